@@ -1,0 +1,1 @@
+"""Tables, graphs, data sets and transforms. Nothing here imports PyMC."""

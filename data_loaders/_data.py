@@ -1,0 +1,190 @@
+"""The validated, labelled data object that every model takes."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from libpysal.graph import Graph
+from scipy import sparse
+
+from arealzoo.data_loaders._errors import InputError, listing, note
+from arealzoo.data_loaders._graph import Weights, as_weights
+from arealzoo.data_loaders._ids import match, not_in_map, require_column
+
+BOUNDS = ("{}_min", "{}_max")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ArealData:
+    """A table by area (and period, and age group) joined to its map. Made by `zoo.load`.
+
+    `table` holds the rows given, sorted by area, period and group. `areas`, `times` and `groups`
+    are the axes of every result; they include areas and periods that have no row.
+    """
+
+    table: pd.DataFrame
+    areas: pd.Index
+    times: pd.Index | None = None
+    groups: pd.Index | None = None
+    geometry: gpd.GeoSeries | None = None
+    notes: tuple[str, ...] = ()
+    source: str = ""
+    _adjacency: sparse.csr_array | None = field(default=None)
+
+    @cached_property
+    def graph(self) -> Graph | None:
+        """The neighbour graph, or None where no map was given."""
+        if self._adjacency is None:
+            return None
+        return Weights(self._adjacency, self.areas.tolist()).to_graph()
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        """The labels of `area`, `time` and `group`. Each index is named after its column."""
+        axes = {"area": self.areas, "time": self.times, "group": self.groups}
+        return {dim: labels for dim, labels in axes.items() if labels is not None}
+
+    def assign(self, **columns: Any) -> "ArealData":
+        """A copy with columns added or replaced, as `DataFrame.assign` does."""
+        if keys := [k for k in self._keys if k in columns]:
+            raise InputError(f"{listing(keys)} labels the rows. Change it, then call zoo.load.")
+        return replace(self, table=self.table.assign(**columns))
+
+    def select(self, *, area: Any = None, time: Any = None, group: Any = None) -> "ArealData":
+        """A part of the data. A list or a slice keeps an axis; one label removes it.
+
+        >>> data = zoo.datasets.load("us_income")
+        >>> recent, last = data.select(time=slice(1990, None)), data.select(time=2009)
+        """
+        table, axes = self.table, dict(self.coords)
+        for dim, wanted in {"area": area, "time": time, "group": group}.items():
+            if wanted is None:
+                continue
+            if dim not in axes:
+                raise InputError(f"The data have no {dim} axis. Pass {dim}= to zoo.load.")
+            axis, single = axes[dim], np.ndim(wanted) == 0 and not isinstance(wanted, slice)
+            if isinstance(wanted, slice):
+                wanted = axis[axis.slice_indexer(wanted.start, wanted.stop)]
+            wanted = [wanted] if single else list(wanted)
+            at = axis.get_indexer(pd.Index(wanted))
+            if (at < 0).any() or not wanted:
+                absent = [w for w, i in zip(wanted, at, strict=True) if i < 0]
+                raise InputError(f"No {dim} {listing(absent)} among {listing(axis)}.")
+            table = table[table[axis.name].isin(axis[at])]
+            # Periods left out in the middle stay on the axis, as missing.
+            axes[dim] = axis[at.min() : at.max() + 1] if dim == "time" else axis[np.unique(at)]
+            if single and dim != "area":
+                table = table.drop(columns=axes.pop(dim).name)
+        keep = self.areas.get_indexer(axes["area"])
+        return replace(
+            self,
+            table=table.reset_index(drop=True),
+            areas=axes["area"],
+            times=axes.get("time"),
+            groups=axes.get("group"),
+            geometry=None if self.geometry is None else self.geometry.iloc[keep],
+            _adjacency=None if self._adjacency is None else self._adjacency[keep][:, keep],
+        )
+
+    def with_graph(self, graph: Any) -> "ArealData":
+        """The same data on other weights: a graph, an edge table or a matrix labelled by id."""
+        weights = as_weights(graph)
+        pairs = match(self.areas, weights.ids)
+        absent = [a for a in self.areas if a not in pairs]
+        if absent and (weights.lists_islands or 2 * len(absent) > len(self.areas)):
+            raise not_in_map(absent, weights.ids)
+        if len(set(pairs.values())) < len(weights.ids):
+            extra = sorted(set(weights.ids) - set(pairs.values()), key=str)
+            note(f"Areas of the graph that the data lack are left out: {listing(extra)}.")
+        return replace(self, _adjacency=weights.on([pairs.get(a, a) for a in self.areas]))
+
+    def __repr__(self) -> str:
+        sizes = " x ".join(f"{len(axis)} {dim}s" for dim, axis in self.coords.items())
+        links = "no graph" if self._adjacency is None else f"{self._adjacency.nnz} neighbour links"
+        columns = listing([c for c in self.table.columns if c not in self._keys], 12)
+        return f"<ArealData: {sizes}, {len(self.table)} rows, {links}; columns {columns}>"
+
+    @property
+    def _keys(self) -> list[str]:
+        return [axis.name for axis in self.coords.values()]
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.coords.values())
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        """Each row's position among the cells, which run area by period by group."""
+        at = [axis.get_indexer(self.table[axis.name]) for axis in self.coords.values()]
+        return np.ravel_multi_index(at, self._shape)
+
+    def _cells(self) -> pd.DataFrame:
+        """The table with one row for every cell, blank where none was given."""
+        index = pd.MultiIndex.from_product(list(self.coords.values()))
+        cells = self.table.set_axis(self._rows).reindex(range(len(index)))
+        return cells.assign(**{key: index.get_level_values(key) for key in self._keys})
+
+    def _describe(self, cell: int) -> str:
+        at = np.unravel_index(cell, self._shape)
+        axes = self.coords.values()
+        return ", ".join(f"{a.name} {listing([a[i]])}" for a, i in zip(axes, at, strict=True))
+
+    def _refuse(self, bad: np.ndarray, values: np.ndarray, what: str, fix: str) -> None:
+        """Raise an error that names the first bad cell, if there is one."""
+        if len(cells := np.flatnonzero(bad)):
+            more = f" (and in {len(cells) - 1} more rows)" if len(cells) > 1 else ""
+            value = np.ravel(values)[cells[0]]
+            raise InputError(f"{what} is {value:g} at {self._describe(cells[0])}{more}. {fix}")
+
+    def _numbers(self, column: str) -> np.ndarray:
+        """A numeric column over all cells, NaN where missing."""
+        given = self.table[require_column(self.table.columns, column)]
+        numbers = pd.to_numeric(given, errors="coerce")
+        if len(text := np.flatnonzero(numbers.isna() & given.notna())):
+            raise InputError(
+                f"{column!r} must hold numbers but is {given.iloc[text[0]]!r} at "
+                f"{self._describe(self._rows[text[0]])}. Correct it or leave it blank."
+            )
+        values = np.full(int(np.prod(self._shape)), np.nan)
+        values[self._rows] = numbers.to_numpy(float, na_value=np.nan)
+        self._refuse(np.isinf(values), values, repr(column), "Correct it or leave it blank.")
+        return values
+
+    def _hide(self, column: str, cells: np.ndarray) -> "ArealData":
+        """A copy in which `column` is missing in the given cells."""
+        column = require_column(self.table.columns, column)
+        hidden = np.isin(self._rows, cells)
+        names = [column, *(b.format(column) for b in BOUNDS if b.format(column) in self.table)]
+        return self.assign(**{n: self.table[n].astype(float).mask(hidden) for n in names})
+
+    def _require_graph(self, who: str) -> sparse.csr_array:
+        if self._adjacency is None:
+            raise InputError(f"{who} needs a neighbour graph. Pass graph= to zoo.load.")
+        if len(loops := np.flatnonzero(self._adjacency.diagonal())):
+            raise InputError(
+                f"Areas {listing(self.areas[loops])} are listed as their own neighbours. Remove "
+                "these self-loops: set the diagonal of the weights to zero."
+            )
+        return self._adjacency
+
+    def _require_geometry(self, who: str) -> gpd.GeoSeries:
+        if self.geometry is None:
+            raise InputError(f"{who} needs outlines. Pass graph= or geometry= a map to zoo.load.")
+        return self.geometry
+
+
+def require_axes(data: Any, who: str, needs: str = "", allows: str = "") -> None:
+    """Check that `data` is an ArealData with the axes a model needs, and no others."""
+    if not isinstance(data, ArealData):
+        raise InputError(f"{who} takes the result of zoo.load, not a {type(data).__name__}.")
+    for dim in ("time", "group"):
+        if dim in needs and len(data.coords.get(dim, ())) < 2:
+            raise InputError(f"{who} needs at least two values of {dim}. Pass {dim}= to zoo.load.")
+        if dim not in needs + allows and len(axis := data.coords.get(dim, ())):
+            raise InputError(
+                f"{who} takes no {dim} axis, and the data have {len(axis)} values of {dim}. "
+                f"Pick one with data.select({dim}={listing(axis[:1])}), or use another model."
+            )

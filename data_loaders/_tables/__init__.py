@@ -1,0 +1,1 @@
+"""Reading tables as statistics offices and spreadsheets write them."""

@@ -1,0 +1,42 @@
+"""Downloads from the authors' repositories, pinned by commit and checksum."""
+
+import os
+from pathlib import Path
+
+import pooch
+
+from arealzoo.data_loaders._errors import InputError
+
+HOST = "https://raw.githubusercontent.com"
+_REPOSITORIES = {
+    "portugal_fertility": "zhangz19/PorFerAnalysis/5baf36d6bcacddaa32ed80e047c58fd286b11102",
+    "rio_mortality": "villarluiz/spatial-LC/ccc5b5ed3fa4a8ea6e52ce1489304f4a7f7be93d",
+    "queensland_aedc": "waladraidi/R-shiny-for-clustering/59c92ead6fdb37e5f77439a115e2aa643d3d501f",
+}
+
+
+def checksums() -> dict[str, str]:
+    lines = Path(__file__).with_name("checksums.txt").read_text().splitlines()
+    return {name: digest for digest, name in map(str.split, lines)}
+
+
+def fetch(name: str, part: str = "") -> Path:
+    """The folder of a data set, holding every one of its files whose path contains `part`."""
+    folder = Path(os.environ.get("AREALZOO_DATA") or pooch.os_cache("arealzoo")).expanduser()
+    for path, digest in checksums().items():
+        owner, _, relative = path.partition("/")
+        target = folder / path
+        if owner != name or part not in relative:
+            continue
+        if target.is_file() and pooch.file_hash(str(target)) == digest:
+            continue
+        url = f"{HOST}/{_REPOSITORIES[name]}/{relative}"
+        try:
+            pooch.retrieve(url, digest, target.name, target.parent, progressbar=True)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{target} is absent or damaged, and could not be downloaded "
+                f"({type(error).__name__}). Save {url} at that path, or set AREALZOO_DATA to a "
+                f"folder that holds {path}."
+            ) from error
+    return folder / name
