@@ -1,0 +1,310 @@
+"""The blocked sweep of Dirichlet-process regression, with parallel tempering.
+
+Cluster k has mean mu_k ~ N(0, Sigma_k / kappa), where Sigma_k is inverse Wishart. An area's
+coefficients are N(mu_k, Sigma_k), or mu_k itself. Sticks move, swap places, and are reborn with
+new coefficients while the labels and the areas' own coefficients are summed out; a rebirth can
+split a cluster or hand its areas to another. Gibbs draws follow.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from arealzoo.models.kernels import small, sticks
+from arealzoo.models.kernels.sticks import Space
+from arealzoo.models.kernels.tempering import swap_round
+
+MOVES = ("stick", "rebirth", "swap", "range")
+_jit = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+class Data(NamedTuple):
+    gram: np.ndarray  # by area: X'WX, X'Wy, y'Wy and the number of observations
+    score: np.ndarray
+    square: np.ndarray
+    count: np.ndarray
+    x: np.ndarray  # coefficients x areas, and y: zero where missing; used when not weighted
+    y: np.ndarray
+    weighted: bool
+    by_area: bool
+    kappa: float
+    degrees: float
+    scale: np.ndarray
+    noise_shape: float
+    noise_scale: float
+
+
+class State(NamedTuple):
+    """Each array has a leading axis of replicas."""
+
+    reach: np.ndarray
+    sticks: np.ndarray
+    mu: np.ndarray
+    precision: np.ndarray  # the inverse of Sigma
+    labels: np.ndarray
+    beta: np.ndarray
+    sigma2: np.ndarray
+
+
+@_jit
+def _spread(data: Data, precision: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The variance of each unweighted response about its cluster's mean."""
+    variance, root = noise.copy(), small.inverse_root(precision) if data.by_area else precision[:0]
+    for i in range(len(root)):
+        along = small.times(data.x[: i + 1].T, root[i, : i + 1])
+        for s in range(len(noise)):
+            variance[s] += along[s] ** 2
+    return variance
+
+
+@_jit
+def _log_fit(data: Data, mu: np.ndarray, precision: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Each area's log-likelihood under one cluster, up to terms that no cluster changes."""
+    out = data.y.copy()
+    if not data.weighted:
+        variance = _spread(data, precision, noise)
+        for i in range(len(mu)):
+            for s in range(len(out)):
+                out[s] -= mu[i] * data.x[i, s]
+        for s in range(len(out)):
+            out[s] = -0.5 * out[s] ** 2 / variance[s]
+        return out - 0.5 * np.log(variance / noise) if data.by_area else out
+    pull, own = small.times(precision, mu), small.log_diagonal(small.inverse_root(precision))
+    for s in range(len(out)):
+        if data.by_area:
+            root = small.inverse_root(precision + data.gram[s] / noise[s])
+            white = small.times(root, pull + data.score[s] / noise[s])
+            out[s] = small.log_diagonal(root) - own + ((white**2).sum() - (pull * mu).sum()) / 2
+        else:
+            out[s] = (mu * (data.score[s] - small.times(data.gram[s], mu) / 2)).sum() / noise[s]
+    return out
+
+
+@_jit
+def _pooled(data: Data, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    flat = data.gram.reshape(len(weights), -1)
+    gram, score = np.zeros(flat.shape[1]), np.zeros(data.score.shape[1])
+    for s, weight in enumerate(weights):
+        if weight > 0:
+            for j in range(len(gram)):
+                gram[j] += weight * flat[s, j]
+            for j in range(len(score)):
+                score[j] += weight * data.score[s, j]
+    return gram.reshape(len(score), -1), score
+
+
+@_jit
+def _birth(
+    rng: np.random.Generator,
+    data: Data,
+    weights: np.ndarray,
+    mu: np.ndarray,
+    precision: np.ndarray,
+    fresh: bool,
+) -> tuple[np.ndarray, float]:
+    """mu and its log(prior / proposal). The proposal is the prior, or a fit to the stick's areas."""
+    prior, (gram, score) = data.kappa * precision, _pooled(data, weights)
+    if fresh:
+        local = rng.random() < 0.5
+        mu = small.gaussian(rng, prior + local * gram, local * score)
+    gain = small.log_gaussian(mu, prior + gram, score) - small.log_gaussian(mu, prior, 0 * score)
+    return mu, math.log(2) - np.logaddexp(0.0, gain)
+
+
+@_jit
+def _accept(rng: np.random.Generator, ratio: float, tally: np.ndarray, move: int) -> bool:
+    accepted = ratio > -rng.standard_exponential()
+    tally[0, move] += 1
+    tally[1, move] += accepted
+    return accepted
+
+
+@_jit
+def _move_sticks(
+    rng: np.random.Generator, space: Space, data: Data, state: State, r: int, noise: np.ndarray,
+    claim: np.ndarray, logs: np.ndarray, fits: np.ndarray, top: np.ndarray, tally: np.ndarray,
+) -> None:  # fmt: skip
+    own, mu, precision, reach = state.sticks[r], state.mu[r], state.precision[r], state.reach[r]
+    before, left, after = np.zeros(len(noise)), np.ones(len(noise)), sticks.tails(claim, fits)
+    for k in range(len(own)):
+        now = sticks.log_mixture(before, left, claim[k], fits[k], after[k + 1])
+        for _ in range(4):
+            new, ratio = sticks.nudge(rng, space, own[k], reach)
+            new_claim = sticks.claims(space, new)
+            trial = sticks.log_mixture(before, left, new_claim, fits[k], after[k + 1])
+            if _accept(rng, ratio + trial - now, tally, 0):
+                own[k], claim[k], now = new, new_claim, trial
+        # The stick is new, or the coefficients are, or both.
+        choice = rng.random()
+        new = sticks.draw_stick(rng, space, reach) if choice < 0.7 else own[k]
+        new_claim, new_mu, new_precision, new_log, ratio = (
+            sticks.claims(space, new),
+            mu[k],
+            precision[k],
+            logs[k],
+            0.0,
+        )
+        if choice > 0.2:
+            new_precision = small.wishart(rng, data.degrees, data.scale)
+            new_mu, ratio = _birth(
+                rng, data, 0.5 * left * new_claim / noise, mu[k], new_precision, True
+            )
+            ratio -= _birth(rng, data, 0.5 * left * claim[k] / noise, mu[k], precision[k], False)[1]
+            new_log = _log_fit(data, new_mu, new_precision, noise)
+        new_fit = np.exp(new_log - top)
+        if _accept(
+            rng,
+            ratio + sticks.log_mixture(before, left, new_claim, new_fit, after[k + 1]) - now,
+            tally,
+            1,
+        ):
+            own[k], claim[k], mu[k], precision[k], logs[k], fits[k] = (
+                new,
+                new_claim,
+                new_mu,
+                new_precision,
+                new_log,
+                new_fit,
+            )
+        before += left * claim[k] * fits[k]
+        left *= 1 - claim[k]
+
+
+@_jit
+def _reorder(
+    rng: np.random.Generator, space: Space, state: State, r: int, claim: np.ndarray, logs: np.ndarray,
+    fits: np.ndarray, tally: np.ndarray,
+) -> None:  # fmt: skip
+    """Swap clusters, with their sticks or without; then move the range."""
+    own, now = state.sticks[r], sticks.log_total(claim, fits)
+    for _ in range(4):
+        i, j = int(rng.random() * len(claim)), int(rng.random() * len(claim))
+        order = np.arange(len(claim))
+        order[i], order[j] = j, i
+        places = order if max(i, j) < len(own) and rng.random() < 0.8 else np.arange(len(claim))
+        trial = sticks.log_total(claim[places], fits[order])
+        if i != j and _accept(rng, trial - now, tally, 2):
+            own[:], claim[:], logs[:], fits[:], now = (
+                own[places[:-1]],
+                claim[places],
+                logs[order],
+                fits[order],
+                trial,
+            )
+            state.mu[r], state.precision[r] = state.mu[r][order], state.precision[r][order]
+    for scaled in (True, False):
+        reach, factor = state.reach[r], math.exp((0.08 if scaled else 0.3) * rng.standard_normal())
+        if reach * factor >= space.longest or not (scaled or space.random_width):
+            continue
+        new, ratio = own.copy(), math.log(factor)
+        new[:, 3:] *= (factor if space.uniform else factor**2) if scaled else 1.0
+        for width in own[: 0 if scaled else len(own), 3:].ravel():
+            ratio += sticks.width_density(space, width, reach * factor) - sticks.width_density(
+                space, width, reach
+            )
+        new_claim = sticks.all_claims(space, new) if scaled else claim
+        trial = sticks.log_total(new_claim, fits) if scaled else now
+        if _accept(rng, ratio + trial - now, tally, 3):
+            own[:], claim[:], state.reach[r], now = new, new_claim, reach * factor, trial
+
+
+@_jit
+def _draw_cluster(
+    rng: np.random.Generator, data: Data, state: State, r: int, k: int, noise: np.ndarray
+) -> None:
+    """mu with the members' coefficients integrated out, then those, then Sigma."""
+    precision, inside = state.precision[r, k], state.labels[r] == k
+    members = np.flatnonzero(inside)
+    if len(members) == 0:
+        state.precision[r, k] = small.wishart(rng, data.degrees, data.scale)
+        state.mu[r, k] = small.gaussian(rng, data.kappa * precision, np.zeros(len(precision)))
+        return
+    gram, score = _pooled(
+        data, inside / (noise if data.weighted else _spread(data, precision, noise))
+    )
+    if data.weighted and data.by_area:
+        gram[:], score[:] = 0, 0
+        for s in members:
+            gain = precision @ small.gram(small.inverse_root(precision + data.gram[s] / noise[s]))
+            gram += precision - gain @ precision
+            score += small.times(gain, data.score[s]) / noise[s]
+    state.mu[r, k] = mu = small.gaussian(rng, data.kappa * precision + gram, score)
+    gaps, root = np.zeros((1 + len(members) * data.by_area, len(mu))), small.inverse_root(precision)
+    gaps[0] = math.sqrt(data.kappa) * mu
+    for row, s in enumerate(members):
+        if data.by_area and data.weighted:
+            pull = (data.score[s] - small.times(data.gram[s], mu)) / noise[s]
+            gaps[row + 1] = small.gaussian(rng, precision + data.gram[s] / noise[s], pull)
+        elif data.by_area:  # a prior draw, corrected along the one direction that y sees
+            white, along = rng.standard_normal(len(mu)), small.times(root, data.x[:, s])
+            surprise = (
+                data.y[s]
+                - (mu * data.x[:, s] + along * white).sum()
+                - math.sqrt(noise[s]) * rng.standard_normal()
+            )
+            gaps[row + 1] = small.times(
+                root.T, white + along * (surprise / (noise[s] + (along**2).sum()))
+            )
+        for j in range(len(mu)):
+            state.beta[r, s, j] = mu[j] + (gaps[row + 1, j] if data.by_area else 0.0)
+    state.precision[r, k] = small.wishart(
+        rng, data.degrees + len(gaps), data.scale + small.gram(gaps)
+    )
+
+
+@_jit
+def _update(
+    rng: np.random.Generator,
+    space: Space,
+    data: Data,
+    state: State,
+    r: int,
+    power: float,
+    tally: np.ndarray,
+) -> float:
+    """One sweep at one temperature. Returns the log-likelihood."""
+    noise, claim = state.sigma2[r] / power, sticks.all_claims(space, state.sticks[r])
+    logs, top = np.empty(claim.shape), np.full(len(noise), -np.inf)
+    for k in range(len(logs)):
+        logs[k] = _log_fit(data, state.mu[r, k], state.precision[r, k], noise)
+        top = np.maximum(top, logs[k])
+    fits = np.exp(logs - top)
+    _move_sticks(rng, space, data, state, r, noise, claim, logs, fits, top, tally)
+    _reorder(rng, space, state, r, claim, logs, fits, tally)
+    state.labels[r] = sticks.draw_labels(rng, claim, logs)
+    for k in range(len(logs)):
+        _draw_cluster(rng, data, state, r, k, noise)
+    squares, beta = data.square.copy(), state.beta[r]
+    for s in range(len(squares)):
+        for i in range(beta.shape[1]):
+            squares[s] -= 2 * beta[s, i] * data.score[s, i]
+            for j in range(beta.shape[1]):
+                squares[s] += beta[s, i] * data.gram[s, i, j] * beta[s, j]
+    if not data.weighted:
+        shape = data.noise_shape + power * data.count.sum() / 2
+        state.sigma2[r] = sigma2 = (
+            data.noise_scale + power * squares.sum() / 2
+        ) / rng.standard_gamma(shape)
+        return -0.5 * (data.count.sum() * math.log(sigma2) + squares.sum() / sigma2)
+    for s in range(len(squares)):
+        shape = data.noise_shape + power * data.count[s] / 2
+        state.sigma2[r, s] = (
+            data.noise_scale + power * max(squares[s], 0.0) / 2
+        ) / rng.standard_gamma(shape)
+    return 0.0
+
+
+@_jit
+def sweep(
+    rng: np.random.Generator, space: Space, data: Data, state: State, powers: np.ndarray, order: np.ndarray,
+    rejections: np.ndarray, rounds: int,
+) -> np.ndarray:  # fmt: skip
+    """Update every replica in place. Returns the cold one's tries and acceptances by move."""
+    tallies, fit = np.zeros((len(powers), 2, len(MOVES))), np.zeros(len(powers))
+    for turn in range(rounds):
+        for rung, r in enumerate(order):
+            fit[r] = _update(rng, space, data, state, r, powers[rung], tallies[rung])
+        swap_round(rng, turn, powers, fit, order, rejections)
+    return tallies[0]

@@ -1,0 +1,136 @@
+"""Kernel stick-breaking: the label probabilities, and their moves with the labels summed out.
+
+A stick is a row of (V, knot x, knot y, width x, width y). The last cluster takes what is left and
+has no stick. `fits` holds each area's likelihood under each cluster, on any scale per area.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+_jit = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+class Space(NamedTuple):
+    points: np.ndarray  # 2 x areas, in the unit square
+    uniform: bool  # the kernel; otherwise squared exponential
+    random_width: bool
+    a: float  # V ~ Beta(a, b)
+    b: float
+    longest: float  # the range is uniform from 0 to this
+
+
+@_jit
+def claims(space: Space, stick: np.ndarray) -> np.ndarray:
+    """V times the kernel, at each area."""
+    out = np.empty(space.points.shape[1])
+    length, x, y, across, up = stick
+    for s in range(len(out)):
+        dx, dy = space.points[0, s] - x, space.points[1, s] - y
+        if space.uniform:
+            out[s] = length * (2 * abs(dx) < across and 2 * abs(dy) < up)
+        else:
+            out[s] = length * math.exp(-dx * dx / across - dy * dy / up)
+    return out
+
+
+@_jit
+def all_claims(space: Space, sticks: np.ndarray) -> np.ndarray:
+    out = np.ones((len(sticks) + 1, space.points.shape[1]))
+    for k in range(len(sticks)):
+        out[k] = claims(space, sticks[k])
+    return out
+
+
+@_jit
+def draw_width(rng: np.random.Generator, space: Space, reach: float) -> float:
+    if space.uniform:
+        return reach * rng.standard_exponential() if space.random_width else reach
+    return reach**2 / 2 / (rng.standard_gamma(1.5) if space.random_width else 1.0)
+
+
+@_jit
+def width_density(space: Space, width: float, reach: float) -> float:
+    """Of the log of a random width."""
+    if space.uniform:
+        return math.log(width / reach) - width / reach
+    return 1.5 * math.log(reach**2 / (2 * width)) - reach**2 / (2 * width)
+
+
+@_jit
+def draw_stick(rng: np.random.Generator, space: Space, reach: float) -> np.ndarray:
+    widths = draw_width(rng, space, reach), draw_width(rng, space, reach)
+    return np.array([rng.beta(space.a, space.b), rng.random(), rng.random(), widths[0], widths[1]])
+
+
+@_jit
+def nudge(
+    rng: np.random.Generator, space: Space, stick: np.ndarray, reach: float
+) -> tuple[np.ndarray, float]:
+    """A random-walk proposal for one part of a stick, with its log prior ratio."""
+    new, size, ratio = stick.copy(), 0.4 * math.exp(-3 * rng.random()), 0.0
+    part = int(rng.random() * (5 if space.random_width else 3))
+    new[part] += size * rng.standard_normal()
+    if part >= 3:
+        change = 4 * size * rng.standard_normal()
+        new[part] = stick[part] * math.exp(change)
+        ratio = width_density(space, new[part], reach) - width_density(space, stick[part], reach)
+        if space.uniform and rng.random() < 0.5:  # move one edge, and leave the other
+            part -= 2
+            new[part] += (new[part + 2] - stick[part + 2]) * (0.5 if rng.random() < 0.5 else -0.5)
+    if part < 3 and not 0 < new[part] < 1:
+        return stick, -np.inf
+    if part == 0:
+        ratio = (space.a - 1) * math.log(new[0] / stick[0]) + (space.b - 1) * math.log(
+            (1 - new[0]) / (1 - stick[0])
+        )
+    return new, ratio
+
+
+@_jit
+def log_mixture(
+    before: np.ndarray, left: np.ndarray, claim: np.ndarray, fit: np.ndarray, after: np.ndarray
+) -> float:
+    """The likelihood as one stick sees it: earlier clusters, what they leave, and later clusters."""
+    total, product = 0.0, 1.0
+    for s in range(len(claim)):
+        value = before[s] + left[s] * (claim[s] * fit[s] + (1 - claim[s]) * after[s])
+        if not 1e-150 < value < 1e150:
+            return np.nan  # off this scale, so the move is refused in both directions
+        product *= value
+        if not 1e-150 < product < 1e150:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
+
+
+@_jit
+def tails(claim: np.ndarray, fits: np.ndarray) -> np.ndarray:
+    """Row k is each area's likelihood given that no cluster before k claimed it."""
+    out = fits.copy()
+    for k in range(len(fits) - 2, -1, -1):
+        for s in range(fits.shape[1]):
+            out[k, s] = claim[k, s] * fits[k, s] + (1 - claim[k, s]) * out[k + 1, s]
+    return out
+
+
+@_jit
+def log_total(claim: np.ndarray, fits: np.ndarray) -> float:
+    n = fits.shape[1]
+    return log_mixture(np.zeros(n), np.ones(n), claim[0], fits[0], tails(claim, fits)[1])
+
+
+@_jit
+def draw_labels(rng: np.random.Generator, claim: np.ndarray, log_fits: np.ndarray) -> np.ndarray:
+    labels, weights = np.empty(claim.shape[1], np.int64), np.empty(len(claim))
+    for s in range(len(labels)):
+        top, left, total = -np.inf, 1.0, 0.0
+        for k in range(len(claim)):
+            top = max(top, log_fits[k, s]) if claim[k, s] > 1e-250 else top
+        for k in range(len(claim)):
+            gap = min(log_fits[k, s] - top, 0.0)
+            total += left * claim[k, s] * math.exp(gap) if gap > -700 else 0.0
+            weights[k], left = total, left * (1 - claim[k, s])
+        labels[s] = np.searchsorted(weights, total * (1 - rng.random()))
+    return labels
