@@ -1,0 +1,29 @@
+"""Bayesian models for counts and rates by area, year and age."""
+
+from importlib.metadata import version as _version
+
+from arealzoo import clusters, explore, models, plot, simulate
+from arealzoo._compare import compare, criteria
+from arealzoo._fit import fit
+from arealzoo._forecast import forecast
+from arealzoo._kfold import kfold
+from arealzoo._life_table import life_expectancy
+from arealzoo._storage import open, save
+from arealzoo._study import Study, fit_many
+from arealzoo._summaries import accuracy, exceedance, impacts, predict
+from arealzoo.data_loaders import datasets, weights
+from arealzoo.data_loaders._data import ArealData
+from arealzoo.data_loaders._errors import ConvergenceWarning, DataNote, InputError
+from arealzoo.data_loaders._load import load
+from arealzoo.data_loaders._tables.read import read_table
+from arealzoo.data_loaders._transforms import freeman_tukey, inverse_freeman_tukey, standardise
+from arealzoo.models import components, steps
+
+__version__ = _version("arealzoo")
+__all__ = [
+    "ArealData", "ConvergenceWarning", "DataNote", "InputError", "Study", "accuracy", "clusters",
+    "compare", "components", "criteria", "datasets", "exceedance", "explore", "fit", "fit_many",
+    "forecast", "freeman_tukey", "impacts", "inverse_freeman_tukey", "kfold", "life_expectancy",
+    "load", "models", "open", "plot", "predict", "read_table", "save", "simulate", "standardise",
+    "steps", "weights",
+]  # fmt: skip

@@ -1,0 +1,159 @@
+"""The command line's arguments."""
+
+import argparse
+import json
+from importlib.metadata import version
+from typing import Any
+
+from arealzoo.models._plan import FACTORIES
+
+_FIT_EXAMPLES = """examples:
+  arealzoo fit leroux counts.csv --area fips --graph counties.shp \\
+      --formula "y ~ poverty" --exposure expected --out leroux.nc
+  arealzoo fit st_lag counts.csv --area fips --time year --graph counties.gal \\
+      --formula "y ~ 1" --exposure expected --trend dynamic --out panel.nc
+  arealzoo fit spatial_lee_carter deaths.csv --area region --time year --group age \\
+      --graph regions.geojson --deaths deaths --exposure population --out lc.nc
+
+A formula is code: never run one from a source that you do not trust."""
+
+
+def setting(text: str) -> tuple[str, Any]:
+    """NAME=VALUE, where a value that reads as JSON is taken as such."""
+    name, sign, value = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    try:
+        return name, json.loads(
+            {"True": "true", "False": "false", "None": "null"}.get(value, value)
+        )
+    except ValueError:
+        return name, value
+
+
+def _table_options(parser: argparse.ArgumentParser, needs_area: bool) -> None:
+    parser.add_argument(
+        "table", metavar="TABLE", help="CSV, TSV, gzip, Excel or Parquet, or a map with data"
+    )
+    add = parser.add_argument_group("reading the table and the map").add_argument
+    add("--area", required=needs_area, help="the column of area ids")
+    add("--time", help="the column of periods, or its name for a table that is wide by year")
+    add("--group", help="the column of age groups, or its name for a table that is wide by age")
+    add("--graph", help="a map (shapefile, zip, GeoJSON, GeoPackage) or a neighbour file")
+    add("--geometry", help="outlines for plots, where --graph is a neighbour file")
+    add("--map-id", help="the map's id column")
+    add("--layer", help="the map's layer")
+    add("--snap", type=float, help="polygons this close, in map units, count as touching")
+    add("--crs", help="the map's CRS where it has none: EPSG:4326, or planar")
+    add("--periods", nargs="+", help="every period in order, where they are not years or dates")
+    add("--value", help="the name for the cells of a wide table (default: value)")
+    add(
+        "--where",
+        type=setting,
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="keep only these rows",
+    )
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="'.' or ',', where 1,234 reads two ways",
+    )
+    add("--dash", choices=["zero", "missing"], help="what a cell of '-' means")
+    add("--missing", nargs="+", metavar="MARK", help="further marks for a missing value")
+    add(
+        "--suppressed",
+        type=int,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="the range of a suppressed count",
+    )
+    add(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether 01/02/2020 is in February",
+    )
+    add("--encoding", help="the text encoding, where it is not detected")
+    add("--separator", help="the character between cells, where it is not detected")
+    add("--sheet", help="the worksheet")
+
+
+def _fit_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "model", metavar="MODEL", choices=sorted(FACTORIES), help=", ".join(sorted(FACTORIES))
+    )
+    _table_options(parser, True)
+    parser.add_argument("--out", required=True, help="the netCDF file to write")
+    add = parser.add_argument_group("the model").add_argument
+    add("--formula", help="such as 'y ~ x1 + x2'")
+    add("--response", help="the column to model, for stm, sfc and multiscale_dlm")
+    add("--deaths", help="the column of deaths, for the Lee-Carter models")
+    add("--exposure", help="the column of expected counts, person-years or trials")
+    add("--family", help="poisson, negative_binomial, binomial or gaussian")
+    add("--trend", help="linear, dynamic or ar1, for st_leroux and st_lag")
+    add("--structure", help="for stm")
+    add("--levels", nargs="+", help="columns from coarse to fine, for multiscale_dlm")
+    add(
+        "--option",
+        type=setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="any other argument of the factory",
+    )
+    add = parser.add_argument_group("sampling").add_argument
+    for name, meaning in {
+        "seed": "makes the draws reproducible", "draws": "kept per chain", "tune": "warm-up per chain",
+        "chains": "default: 4", "cores": "chains run at once", "thin": "iterations per kept draw",
+    }.items():  # fmt: skip
+        add(f"--{name}", type=int, help=meaning)
+    add("--target-accept", type=float, help="raise it towards 0.99 against divergences")
+    add("--keep", nargs="*", metavar="NAME", help="which arrays by area to store")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        "arealzoo", description="Bayesian models for counts and rates on maps."
+    )
+    top.add_argument("--version", action="version", version=version("arealzoo"))
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, meaning: str, **more: Any) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=meaning, description=meaning, **more)
+
+    demo = command(
+        "demo", "compare four models of North Carolina's SIDS counts, and draw a risk map"
+    )
+    demo.add_argument("--out", default="nc_sids_risk.png", help="the picture to write")
+    check = command("check", "print what is read from a table and its map, and every note")
+    _table_options(check, False)
+    check.add_argument("--rows", type=int, default=8, help="how many rows to print; 0 for all")
+    fit = command(
+        "fit",
+        "fit a model and save the result",
+        epilog=_FIT_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    _fit_options(fit)
+    compare = command("compare", "rank saved fits by leave-one-out prediction")
+    compare.add_argument(
+        "fits", nargs="+", metavar="FIT", help="two or more files from arealzoo fit"
+    )
+    add = command("map", "draw a map from a saved fit").add_argument
+    add("fit", metavar="FIT", help="a file from arealzoo fit")
+    add("--variable", help="default: the model's fitted quantity; 'cluster' maps the clusters")
+    add("--statistic", choices=["mean", "width", "exceedance"], default="mean")
+    add("--threshold", type=float, default=1.0, help="for --statistic exceedance")
+    add(
+        "--select",
+        type=setting,
+        action="append",
+        default=[],
+        metavar="DIM=LABEL",
+        help="such as time=2010",
+    )
+    add("--geometry", "--graph", help="a map, where the fit was made without outlines")
+    add("--map-id", help="that map's id column")
+    add("--out", default="map.png", help="the picture to write: PNG, PDF or SVG")
+    return top

@@ -1,0 +1,188 @@
+"""Classical tests of spatial dependence, from esda and spreg, as tidy tables.
+
+`source` is an `ArealData` with the name of a column, or a fit, whose residuals are then used. A
+panel gives one row per period. Weights are row-standardised. P-values are two-sided, except those
+of the Lagrange multiplier tests, which are chi-squared.
+"""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from libpysal.weights import WSP
+from scipy import sparse, stats
+
+from arealzoo._fitted import Fitted
+from arealzoo.data_loaders._data import ArealData, require_axes
+from arealzoo.data_loaders._design import make_design, response_column, split_formula
+from arealzoo.data_loaders._errors import InputError, check_choice, check_count, note
+from arealzoo.data_loaders._graph import row_standardised
+from arealzoo.models._hierarchy import Hierarchy
+
+__all__ = ["geary", "lm_tests", "moran", "moran_scatter", "multiscale", "residuals"]
+
+_METHODS = ("normal", "randomisation", "permutation")
+
+
+def _values(source: Any, column: str | None) -> tuple[ArealData, np.ndarray]:
+    if isinstance(source, ArealData):
+        if column is None:
+            raise InputError("Name the column to test, as in zoo.explore.moran(data, 'rate').")
+        return source, source._numbers(column)
+    fit = Fitted(source)
+    return fit.data, fit.plan.residuals(fit.draws) if column is None else fit.data._numbers(column)
+
+
+def _maps(data: ArealData, values: np.ndarray) -> Iterator[tuple[dict, np.ndarray, Any]]:
+    """For each period and group: its labels, its cells with a value, and their weights."""
+    links = data._require_graph("A test of spatial dependence")
+    cells = np.arange(len(values)).reshape(data._shape)
+    others = {dim: axis for dim, axis in data.coords.items() if dim != "area"}
+    if np.isnan(values).any():
+        note(f"{np.isnan(values).sum()} cell(s) with no value are left out, with their links.")
+    for at in np.ndindex(cells.shape[1:]):
+        labels = {dim: axis[i] for (dim, axis), i in zip(others.items(), at, strict=True)}
+        known = np.flatnonzero(~np.isnan(values[cells[:, *at]]))
+        if len(known) == 0 and others:
+            continue
+        weights = row_standardised(links[known][:, known])
+        if len(known) < 4 or weights.nnz == 0 or np.ptp(values[cells[known, *at]]) == 0:
+            raise InputError(
+                f"A test needs 4 or more linked areas whose values vary {labels or ''}."
+            )
+        yield labels, cells[known, *at], weights
+
+
+def _pysal(weights: sparse.csr_array) -> Any:
+    return WSP(sparse.csr_matrix(weights)).to_W(silence_warnings=True)
+
+
+def _autocorrelation(
+    kind: str, source: Any, column: str | None, method: str | None, permutations: int, seed: int
+) -> pd.DataFrame:
+    import esda  # slow to import, and needed nowhere else
+
+    check_choice("method", method, (None, *_METHODS))
+    check_count("permutations", permutations)
+    data, values = _values(source, column)
+    test, letter = (esda.Moran, "I") if kind == "moran" else (esda.Geary, "C")
+    rng, rows = np.random.default_rng(seed), []
+    for labels, cells, weights in _maps(data, values):
+        y, links = values[cells], weights.tocoo()
+        result = test(y, _pysal(weights), transformation="O", permutations=0)
+        statistic, expected = getattr(result, letter), getattr(result, f"E{letter}")
+        for name in [method] if method else _METHODS:
+            if name == "permutation":
+                # esda would shuffle with NumPy's global generator, which no seed here controls.
+                def cross(v: np.ndarray, links: Any = links) -> float:
+                    a, b = v[links.row], v[links.col]
+                    return links.data @ (a * b if kind == "moran" else (a - b) ** 2)
+
+                z = y - y.mean()
+                size = (len(y) if kind == "moran" else (len(y) - 1) / 2) / (links.sum() * z @ z)
+                null = size * np.array([cross(rng.permutation(z)) for _ in range(permutations)])
+                centre, spread = null.mean(), null.var()
+                tail = min((null >= statistic).sum(), (null <= statistic).sum())
+                p = min(1.0, 2 * (tail + 1) / (permutations + 1))
+            else:
+                centre, spread = expected, getattr(result, f"V{letter}_{name[:4]}")
+                p = 2 * stats.norm.sf(abs(statistic - centre) / np.sqrt(spread))
+            found = {"method": name, "statistic": statistic, "expected": centre, "variance": spread}
+            rows.append(
+                labels | found | {"z": (statistic - centre) / np.sqrt(spread), "p_value": p}
+            )
+    return pd.DataFrame(rows)
+
+
+def moran(
+    source: Any, column: str | None = None, *, method: str | None = None,
+    permutations: int = 999, seed: int = 0,
+) -> pd.DataFrame:  # fmt: skip
+    """Moran's I under "normal", "randomisation" or "permutation" inference; by default all three."""
+    return _autocorrelation("moran", source, column, method, permutations, seed)
+
+
+def geary(
+    source: Any, column: str | None = None, *, method: str | None = None,
+    permutations: int = 999, seed: int = 0,
+) -> pd.DataFrame:  # fmt: skip
+    """Geary's C, as `moran`. Neighbours that are alike give C below 1 and a negative z."""
+    return _autocorrelation("geary", source, column, method, permutations, seed)
+
+
+def _keyed(data: ArealData) -> pd.DataFrame:
+    return data._cells()[data._keys].set_axis(list(data.coords), axis=1)
+
+
+def residuals(idata: Any) -> pd.DataFrame:
+    """A fit's Pearson residuals by cell; for a Gaussian lag or error model, its innovations."""
+    data, values = _values(idata, None)
+    return _keyed(data).assign(residual=values)
+
+
+def moran_scatter(source: Any, column: str | None = None) -> pd.DataFrame:
+    """Each standardised value beside the mean of its neighbours'. `zoo.plot.moran` draws it."""
+    data, values = _values(source, column)
+    keys, parts = _keyed(data), []
+    for _, cells, weights in _maps(data, values):
+        z = stats.zscore(values[cells])
+        lag = weights @ z
+        quadrant = np.char.add(np.where(z > 0, "high-", "low-"), np.where(lag > 0, "high", "low"))
+        parts.append(keys.iloc[cells].assign(value=z, lag=lag, quadrant=quadrant))
+    return pd.concat(parts, ignore_index=True)
+
+
+def lm_tests(data: ArealData, formula: str) -> pd.DataFrame:
+    """The five Lagrange multiplier tests on the residuals of a least-squares regression."""
+    import spreg
+
+    y = data._numbers(response_column(data, formula))
+    design = make_design(data, split_formula(formula)[1], ~np.isnan(y))
+    if design.intercept is None:
+        raise InputError("The Lagrange multiplier tests need an intercept in the formula.")
+    names = {
+        "error": "lme",
+        "lag": "lml",
+        "robust error": "rlme",
+        "robust lag": "rlml",
+        "sarma": "sarma",
+    }
+    rows = []
+    for labels, cells, weights in _maps(data, y):
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            ols = spreg.ols.BaseOLS(y[cells, None], design.matrix[cells])
+            tests = spreg.LMtests(ols, _pysal(weights), tests=list(names.values()))
+        for name, key in names.items():
+            statistic, p = getattr(tests, key)
+            rows.append(
+                labels
+                | {"test": name, "statistic": statistic, "df": 1 + (key == "sarma"), "p_value": p}
+            )
+    return pd.DataFrame(rows)
+
+
+def multiscale(data: ArealData, response: str, *, levels: Sequence[str]) -> pd.DataFrame:
+    """The multiscale factorisation of the data: one row per node and period.
+
+    `total` is the node's sum, `share` its part of its parent's variance, and `coefficient` the
+    total less that share of the parent's. Constant series have no variance, and are left out.
+    """
+    require_axes(data, "The multiscale factorisation", needs="time")
+    y = data._numbers(response).reshape(data._shape)
+    hierarchy = Hierarchy(data, levels, y)
+    tree, y = hierarchy.tree, y[hierarchy.varies]
+    shares = tree.shares(hierarchy.variance[hierarchy.varies])
+    nodes = pd.DataFrame(hierarchy.labels, columns=["level", "node"])
+    nodes["parent"] = nodes["node"].to_numpy()[tree.parent]
+    nodes["share"] = shares
+    nodes.loc[tree.parent < 0, ["parent", "share"]] = np.nan
+    table = nodes.merge(pd.DataFrame({"time": data.times}), how="cross")
+    table["total"] = tree.totals(y).ravel()
+    table["coefficient"] = tree.coefficients(y, shares[:, None]).ravel()
+    table.loc[table["share"].isna(), "coefficient"] = np.nan
+    return table[table["node"].notna()].reset_index(drop=True)
