@@ -51,6 +51,8 @@ def _table(path: Path) -> Weights:
     ends = {cell for row in body for cell in row[:2]}
     if len(header) <= 3 and header[0] and (ends & set(header[:2]) or header[0].isdigit()):
         header, body = ["a", "b", "weight"][: len(header)], rows
+    if any(len(row) != len(header) for row in body):
+        raise ValueError("its rows differ in length")
     table = pd.DataFrame(body, columns=header)
     if header[0] == "" and len(header) != len(body) + 1:
         table = table.iloc[:, 1:]  # a row counter

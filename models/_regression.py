@@ -55,6 +55,8 @@ class Regression(Plan):
         self.design = make_design(data, split_formula(formula)[1], ~np.isnan(self.response.low))
         self.exposure, self.parameterisation = exposure, parameterisation
         self.shape = len(data.areas), len(self.response.low) // len(data.areas)
+        if len(self.response.low) >= 5000:  # a large map pins its parameters, so chains settle fast
+            self.tune, self.draws = 250, 750 if len(self.response.low) < 50_000 else 500
         self.own: list[Effect] = []  # the effects that belong to one cell each
         self.absorbs = self.design.intercept is not None  # the intercept takes the effects' mean
 

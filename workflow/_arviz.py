@@ -44,22 +44,15 @@ def pointwise(result: Any) -> xr.DataArray:
     return result.elpd_i if IS_TREE else result.loo_i
 
 
-def cross_validation(elpd: xr.DataArray, p: float, n_samples: int) -> Any:
+def cross_validation(elpd: xr.DataArray, p: float, n_samples: int, folds: int) -> Any:
     """Held-out scores in the form that `az.compare` takes."""
     total, se = float(elpd.sum()), float(np.sqrt(elpd.size * elpd.var()))
     shared = {"n_samples": n_samples, "n_data_points": elpd.size, "warning": False}
     if IS_TREE:
-        from arviz_stats.utils import ELPDData
+        from arviz_stats.utils import ELPDDataLOOKFold
 
-        return ELPDData(
-            kind="loo_kfold",
-            elpd=total,
-            se=se,
-            p=p,
-            scale="log",
-            good_k=None,
-            elpd_i=elpd,
-            **shared,
+        return ELPDDataLOOKFold(
+            elpd=total, se=se, p=p, scale="log", good_k=None, elpd_i=elpd, n_folds=folds, **shared
         )
     # ArviZ 0.x knows no k-fold, so these stand under its names for LOO.
     fields = {"elpd_loo": total, "se": se, "p_loo": p, **shared, "loo_i": elpd, "scale": "log"}

@@ -37,6 +37,12 @@ def _frames(data: ArealData) -> dict[str, pd.DataFrame]:
 
 def embed(data: ArealData) -> xr.Dataset:
     frames, attrs = _frames(data), {"source": data.source, "notes": json.dumps(data.notes)}
+    # Parquet keeps only categories of text, and a formula treats numbers differently.
+    kinds = data.table.select_dtypes("category").dtypes
+    attrs["categories"] = json.dumps([[name, bool(kind.ordered)] for name, kind in kinds.items()])
+    frames |= {
+        f"levels_{i}": kind.categories.to_frame(name="level") for i, kind in enumerate(kinds)
+    }
     if data.geometry is not None:
         frames["outlines"] = pd.DataFrame({"wkb": data.geometry.to_wkb().to_numpy()})
         attrs["crs"] = data.geometry.crs.to_wkt() if data.geometry.crs else ""
@@ -60,7 +66,12 @@ def restore(stored: xr.Dataset) -> ArealData:
         shapes = frame("outlines").wkb.to_numpy()
         geometry = gpd.GeoSeries.from_wkb(shapes, index=areas, crs=stored.attrs["crs"] or None)
     notes, source = tuple(json.loads(stored.attrs["notes"])), stored.attrs["source"]
-    return ArealData(frame("table"), areas, times, groups, geometry, notes, source, adjacency)
+    table = frame("table")
+    for i, (name, ordered) in enumerate(json.loads(stored.attrs["categories"])):
+        table[name] = pd.Categorical(
+            table[name].tolist(), frame(f"levels_{i}")["level"].array, ordered
+        )
+    return ArealData(table, areas, times, groups, geometry, notes, source, adjacency)
 
 
 def digest(data: ArealData) -> str:

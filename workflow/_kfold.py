@@ -115,4 +115,6 @@ def kfold(
     used = fold >= 0
     # The effective number of parameters: how much better cells score in the fits that saw them.
     gain = float((seen / (len(masked) - 1) - held)[used].sum()) if len(masked) > 1 else np.nan
-    return _arviz.cross_validation(by_cell(data, truth.scored[used], held[used]), gain, count)
+    return _arviz.cross_validation(
+        by_cell(data, truth.scored[used], held[used]), gain, count, len(masked)
+    )

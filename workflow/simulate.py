@@ -191,6 +191,7 @@ def georgia_design(*, constant: bool = False, seed: int | None = None) -> Simula
     spots = on_globe(data._require_geometry("The design"))
     lon, lat = centroids(spots).T
     cluster = np.where(lon - 2 * lat < -150, 0, np.where(lon + lat > -51, 1, 2))
+    cluster[data.areas.get_loc("13091")] = 2  # Dodge lies on a boundary; this is the authors' side
     distance = centroid_distances(spots)
     distance *= 10 / distance.max()
     beta = np.array([[9.0, 0, -4, 0, 2, 5], [1, 7, 3, 6, 0, -1], [2, 0, 6, 1, 7, 0]])[cluster]

@@ -16,6 +16,7 @@ from typing import Any
 import pandas as pd
 
 from arealzoo.data_loaders._errors import InputError, listing, note
+from arealzoo.data_loaders._ids import find_column
 from arealzoo.data_loaders._tables.options import Reading
 
 _MARKS = (
@@ -71,18 +72,20 @@ def _split(text: str, separator: str) -> list[list[str]]:
         raise InputError(f"The file is not a valid table ({error}). Check its quotes.") from error
 
 
-def _separator(text: str) -> str:
-    """The separator that cuts the most lines into one same number of cells."""
+def _separator(text: str, area: str | None) -> str:
+    """The separator that sets the id column apart, and cuts the most lines into as many cells."""
 
-    def agreement(separator: str) -> int:
-        widths = Counter(len(row) for row in _split(text[:100_000], separator) if len(row) > 1)
-        return max(widths.values(), default=0)
+    def merit(separator: str) -> tuple[bool, float]:
+        rows = [row for row in _split(text[:100_000], separator) if len(row) > 1]
+        widths = Counter(map(len, rows))
+        named = [widths[len(row)] for row in rows[:100] if area and find_column(row, area)]
+        # Commas and spaces also occur inside cells, so they must win clearly.
+        weight = {",": 0.8, " ": 0.45}.get(separator, 1)
+        return max(named, default=0) > 1 and separator != " ", weight * max(
+            widths.values(), default=0
+        )
 
-    scores = {separator: agreement(separator) for separator in "\t;|, "}
-    # Commas and spaces also occur inside cells, so they must win clearly.
-    scores[","] = int(0.8 * scores[","] + 0.5)
-    scores[" "] = int(0.5 * scores[" "])
-    return max(scores, key=lambda separator: scores[separator])
+    return max(",\t;| ", key=merit)
 
 
 def _text(value: Any) -> str:
@@ -106,7 +109,9 @@ def _workbook(raw: bytes, options: Reading) -> list[list[str]]:
     sheets = {
         name: [
             [_text(v) for v in row]
-            for row in book.parse(name, header=None, dtype=object, keep_default_na=False).values
+            for row in pd.read_excel(
+                book, name, header=None, dtype=object, keep_default_na=False
+            ).values
         ]
         for name in book.sheet_names
     }
@@ -145,6 +150,6 @@ def read_cells(path: Path, options: Reading | None = None) -> Cells:
     if not text.strip():
         raise InputError(f"{path.name} is empty.")
     hint = re.match(r'"?sep=(.)"?[\r\n]', text)
-    separator = options.separator or (hint[1] if hint else _separator(text))
+    separator = options.separator or (hint[1] if hint else _separator(text, options.area))
     rows = _split(text, separator)
     return Cells([[], *rows[1:]] if hint else rows, separator)

@@ -12,6 +12,7 @@ from arealzoo.data_loaders._periods import is_period
 from arealzoo.data_loaders._tables.options import Reading
 
 LEVELS = "\x1f"  # joins the rows of a header that has several
+_AS_TEXT = re.compile(r'^="([^"]*)"$')  # how exports keep a spreadsheet from dropping zeros
 _TOTAL = re.compile(
     r"(grand |sub-? ?)?tota(l|ls|is|les|le|al|ux)( geral| general| \(.*\))?:?"
     r"|all (ages|areas|years|regions|counties)|sum|summe|insgesamt|gesamt|ensemble"
@@ -43,9 +44,9 @@ def _is_number(cell: str) -> bool:
 
 
 def _header_row(rows: list[list[str]], options: Reading) -> int:
-    widths = Counter(len(row) for row in rows if _filled(row) > 1)
-    width = max(widths, key=lambda w: widths[w], default=1)
-    usual = sorted(_filled(row) for row in rows if len(row) == width)[widths[width] // 2]
+    tabular = [row for row in rows if _filled(row) > 1] or rows
+    width, count = Counter(map(len, reversed(tabular))).most_common(1)[0]
+    usual = sorted(_filled(row) for row in tabular if len(row) == width)[count // 2]
     if options.area:
         for at, row in enumerate(rows):
             if find_column(row, options.area) and _filled(row) >= min(2, usual):
@@ -95,7 +96,7 @@ def _is_remark(row: list[str], width: int) -> bool:
 
 
 def find_table(cells: list[list[str]], options: Reading) -> Block:
-    numbered = [(i, [trim(c) for c in row]) for i, row in enumerate(cells, 1)]
+    numbered = [(i, [trim(_AS_TEXT.sub(r"\1", c)) for c in row]) for i, row in enumerate(cells, 1)]
     lines = [i for i, row in numbered if any(row)]
     rows = [row for _, row in numbered if any(row)]
     if len(rows) < 2:
@@ -158,7 +159,7 @@ def drop_totals(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     for key in keys:
         total |= table[key].isin([v for v in table[key].unique() if is_total(v)])
     unlabelled = (table[keys].isna() | (table[keys].astype(object) == "")).any(axis=1)
-    total |= table[unlabelled].map(is_total).any(axis=1).reindex(table.index, fill_value=False)
+    total[unlabelled] |= table[unlabelled].astype(object).map(is_total).any(axis=1)
     if total.any():
         note(f"{total.sum()} Total row(s) were left out.")
     return table[~total]

@@ -71,12 +71,12 @@ class Structure:
 
     def quadratic(self, u: Any, *rho: Any) -> Any:
         """u'Qu, summed over the columns of u."""
+        # Q is symmetric, so the entries below the diagonal count twice.
         parts = []
         for m in self.matrices:
-            diagonal = m.nnz == np.count_nonzero(m.diagonal())
-            parts.append(
-                (u * (m.diagonal()[:, None] * u if diagonal else SparseProduct(m)(u))).sum()
-            )
+            own, below = m.diagonal()[:, None], sparse.tril(m, -1)
+            part = (u * (own * u)).sum() if own.any() else 0.0
+            parts.append(part + 2 * (u * SparseProduct(below)(u)).sum() if below.nnz else part)
         return self.combined(parts, *rho)
 
     def group_means(self, x: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ posterior. None makes a matrix over all areas and periods at once.
 from typing import Any
 
 import numpy as np
-from numba import njit
+
+from arealzoo.models.kernels.compiling import compiled
 
 Posterior = tuple[np.ndarray, np.ndarray, np.ndarray]  # mean, variance, one draw
 
@@ -44,7 +45,7 @@ class _Collapsed:
         raise NotImplementedError
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _diagonalise(
     b: np.ndarray, information: float, strength: float, space: np.ndarray, links: np.ndarray,
     time: np.ndarray, slope: np.ndarray,
@@ -85,7 +86,7 @@ class Kronecker(_Collapsed):
         return mean, u**2 @ variance @ (v**2).T, mean + u @ rng.normal(0, np.sqrt(variance)) @ v.T
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _smooth(
     b: np.ndarray, information: np.ndarray, degree: np.ndarray, links: np.ndarray,
     phi: np.ndarray, strength: np.ndarray, gamma: np.ndarray, noise: np.ndarray,

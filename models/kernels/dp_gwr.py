@@ -10,14 +10,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from arealzoo.models.kernels import small, sticks
+from arealzoo.models.kernels.compiling import compiler, vectorised
 from arealzoo.models.kernels.sticks import Space
 from arealzoo.models.kernels.tempering import swap_round
+from arealzoo.models.kernels.vector_math import log
 
 MOVES = ("stick", "rebirth", "swap", "range")
-_jit = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
 
 class Data(NamedTuple):
@@ -48,29 +48,36 @@ class State(NamedTuple):
     sigma2: np.ndarray
 
 
-@_jit
+@compiler(fastmath={"contract"}, forceinline=True)
+def _add(target: np.ndarray, factor: float, values: np.ndarray) -> None:
+    for i in range(len(target)):
+        target[i] += factor * values[i]
+
+
+@vectorised
 def _spread(data: Data, precision: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """The variance of each unweighted response about its cluster's mean."""
     variance, root = noise.copy(), small.inverse_root(precision) if data.by_area else precision[:0]
     for i in range(len(root)):
-        along = small.times(data.x[: i + 1].T, root[i, : i + 1])
+        along = np.zeros(len(noise))
+        for j in range(i + 1):
+            _add(along, root[i, j], data.x[j])
         for s in range(len(noise)):
             variance[s] += along[s] ** 2
     return variance
 
 
-@_jit
+@vectorised
 def _log_fit(data: Data, mu: np.ndarray, precision: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Each area's log-likelihood under one cluster, up to terms that no cluster changes."""
     out = data.y.copy()
     if not data.weighted:
         variance = _spread(data, precision, noise)
         for i in range(len(mu)):
-            for s in range(len(out)):
-                out[s] -= mu[i] * data.x[i, s]
+            _add(out, -mu[i], data.x[i])
         for s in range(len(out)):
-            out[s] = -0.5 * out[s] ** 2 / variance[s]
-        return out - 0.5 * np.log(variance / noise) if data.by_area else out
+            out[s] = -0.5 * (out[s] ** 2 / variance[s] + log(variance[s] / noise[s]))
+        return out
     pull, own = small.times(precision, mu), small.log_diagonal(small.inverse_root(precision))
     for s in range(len(out)):
         if data.by_area:
@@ -82,7 +89,7 @@ def _log_fit(data: Data, mu: np.ndarray, precision: np.ndarray, noise: np.ndarra
     return out
 
 
-@_jit
+@vectorised
 def _pooled(data: Data, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     flat = data.gram.reshape(len(weights), -1)
     gram, score = np.zeros(flat.shape[1]), np.zeros(data.score.shape[1])
@@ -95,7 +102,7 @@ def _pooled(data: Data, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return gram.reshape(len(score), -1), score
 
 
-@_jit
+@vectorised
 def _birth(
     rng: np.random.Generator,
     data: Data,
@@ -113,7 +120,7 @@ def _birth(
     return mu, math.log(2) - np.logaddexp(0.0, gain)
 
 
-@_jit
+@vectorised
 def _accept(rng: np.random.Generator, ratio: float, tally: np.ndarray, move: int) -> bool:
     accepted = ratio > -rng.standard_exponential()
     tally[0, move] += 1
@@ -121,7 +128,7 @@ def _accept(rng: np.random.Generator, ratio: float, tally: np.ndarray, move: int
     return accepted
 
 
-@_jit
+@vectorised
 def _move_sticks(
     rng: np.random.Generator, space: Space, data: Data, state: State, r: int, noise: np.ndarray,
     claim: np.ndarray, logs: np.ndarray, fits: np.ndarray, top: np.ndarray, tally: np.ndarray,
@@ -153,7 +160,7 @@ def _move_sticks(
             )
             ratio -= _birth(rng, data, 0.5 * left * claim[k] / noise, mu[k], precision[k], False)[1]
             new_log = _log_fit(data, new_mu, new_precision, noise)
-        new_fit = np.exp(new_log - top)
+        new_fit = sticks.relative(new_log, top)
         if _accept(
             rng,
             ratio + sticks.log_mixture(before, left, new_claim, new_fit, after[k + 1]) - now,
@@ -172,7 +179,7 @@ def _move_sticks(
         left *= 1 - claim[k]
 
 
-@_jit
+@vectorised
 def _reorder(
     rng: np.random.Generator, space: Space, state: State, r: int, claim: np.ndarray, logs: np.ndarray,
     fits: np.ndarray, tally: np.ndarray,
@@ -210,7 +217,7 @@ def _reorder(
             own[:], claim[:], state.reach[r], now = new, new_claim, reach * factor, trial
 
 
-@_jit
+@vectorised
 def _draw_cluster(
     rng: np.random.Generator, data: Data, state: State, r: int, k: int, noise: np.ndarray
 ) -> None:
@@ -254,7 +261,60 @@ def _draw_cluster(
     )
 
 
-@_jit
+@vectorised
+def _marginal(squares: np.ndarray, own: np.ndarray, scale: float, noise: float) -> float:
+    total = 0.0
+    for s in range(len(squares)):
+        variance = noise + scale * own[s]
+        total -= 0.5 * (squares[s] / variance + log(variance / noise))
+    return total
+
+
+@vectorised
+def _trade_variances(
+    rng: np.random.Generator, data: Data, state: State, r: int, power: float
+) -> None:
+    """Rescale each Sigma, then sigma2, with the areas' coefficients integrated out. Given those
+    coefficients neither could move far, as one response says little about its own."""
+    labels, width = state.labels[r], len(data.x)
+    squares, own, sigma2 = np.zeros(len(labels)), np.zeros(len(labels)), state.sigma2[r, 0]
+    for k in range(state.mu.shape[1]):
+        members, mu, precision = np.flatnonzero(labels == k), state.mu[r, k], state.precision[r, k]
+        if len(members) == 0:
+            continue
+        own[members] = _spread(data, precision, np.zeros(len(labels)))[members]
+        for s in members:
+            squares[s] = data.y[s]
+            for j in range(width):
+                squares[s] -= mu[j] * data.x[j, s]
+            squares[s] **= 2
+        scale, these, spread = math.exp(0.5 * rng.standard_normal()), squares[members], own[members]
+        tension = (data.scale * precision).sum() + data.kappa * (
+            mu * small.times(precision, mu)
+        ).sum()
+        ratio = tension * (1 - 1 / scale) / 2 - (data.degrees + 1) * width / 2 * math.log(scale)
+        ratio += _marginal(these, spread, scale, sigma2 / power) - _marginal(
+            these, spread, 1.0, sigma2 / power
+        )
+        if ratio > -rng.standard_exponential():
+            precision /= scale
+            own[members] = scale * spread
+    shape, now = (
+        data.noise_shape + power * data.count.sum() / 2,
+        _marginal(squares, own, 1.0, sigma2 / power),
+    )
+    for _ in range(2):
+        new = sigma2 * math.exp(0.6 * rng.standard_normal())
+        trial = _marginal(squares, own, 1.0, new / power)
+        if (
+            trial - now + shape * math.log(sigma2 / new) + data.noise_scale * (1 / sigma2 - 1 / new)
+            > -rng.standard_exponential()
+        ):
+            sigma2, now = new, trial
+    state.sigma2[r] = sigma2
+
+
+@vectorised
 def _update(
     rng: np.random.Generator,
     space: Space,
@@ -270,10 +330,15 @@ def _update(
     for k in range(len(logs)):
         logs[k] = _log_fit(data, state.mu[r, k], state.precision[r, k], noise)
         top = np.maximum(top, logs[k])
-    fits = np.exp(logs - top)
+    fits = np.empty(claim.shape)
+    for k in range(len(logs)):
+        fits[k] = sticks.relative(logs[k], top)
     _move_sticks(rng, space, data, state, r, noise, claim, logs, fits, top, tally)
     _reorder(rng, space, state, r, claim, logs, fits, tally)
     state.labels[r] = sticks.draw_labels(rng, claim, logs)
+    if data.by_area and not data.weighted:
+        _trade_variances(rng, data, state, r, power)
+        noise = state.sigma2[r] / power
     for k in range(len(logs)):
         _draw_cluster(rng, data, state, r, k, noise)
     squares, beta = data.square.copy(), state.beta[r]
@@ -296,7 +361,7 @@ def _update(
     return 0.0
 
 
-@_jit
+@vectorised
 def sweep(
     rng: np.random.Generator, space: Space, data: Data, state: State, powers: np.ndarray, order: np.ndarray,
     rejections: np.ndarray, rounds: int,

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.sparse.linalg import splu
+
+from arealzoo.models.kernels.compiling import compiled
 
 
 def lu(matrix: Any, *, pivot: bool = False) -> Any:
@@ -27,7 +28,7 @@ def draw(factor: Any, noise: np.ndarray) -> np.ndarray:
     return factor.solve(root[factor.perm_r])
 
 
-@njit(cache=True)
+@compiled
 def _takahashi(starts: np.ndarray, rows: np.ndarray, lower: np.ndarray, pivots: np.ndarray) -> Any:
     n = len(pivots)
     inverse, diagonal, slot = np.zeros(len(lower)), np.empty(n), np.full(n, -1)

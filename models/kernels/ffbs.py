@@ -11,12 +11,11 @@ covariances are multiples of Omega.
 import math
 
 import numpy as np
-from numba import njit
 
-_jit = njit(cache=True, nogil=True, error_model="numpy")
+from arealzoo.models.kernels.compiling import compiled
 
 
-@_jit
+@compiled
 def forward_filter(
     precision: np.ndarray, score: np.ndarray, variance: np.ndarray, drift: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +29,7 @@ def forward_filter(
     return filtered, weighted
 
 
-@_jit
+@compiled
 def ffbs(
     precision: np.ndarray,
     score: np.ndarray,
@@ -54,7 +53,7 @@ def ffbs(
     return states
 
 
-@_jit
+@compiled
 def innovations(
     y: np.ndarray, weights: np.ndarray, ratio: float, first: float
 ) -> tuple[float, float]:

@@ -1,8 +1,9 @@
 """The Gibbs sweep of the Gaussian Lee-Carter models.
 
 Arrays run populations x areas x periods x ages. Areas in one population share its parameters, so
-a pooled or spatial model has one population, and an independent one has one per area. Each block
-is drawn from its Gaussian conditional and then conditioned on its sum, which keeps one fixed target.
+a pooled or spatial model has one population, and an independent one has one per area. The age
+profiles are drawn and then conditioned on their sums. kappa and theta are drawn with a free mean,
+which then moves into alpha; that is an exact Gibbs step, and it lets a missing year or area mix.
 """
 
 from collections.abc import Mapping
@@ -118,6 +119,11 @@ class LeeCarterSweeper:
         draw -= (spread @ excess[:, None])[..., 0]
         s.update(zip(("alpha", "beta", "gamma"), draw.transpose(2, 0, 1), strict=False))
 
+    def _absorbed(self, alpha: np.ndarray, loading: np.ndarray) -> tuple[float, float]:
+        """The mean and precision that alpha's prior gives to m, where alpha takes up loading * m."""
+        mean, weight = self.normal["alpha"]
+        return loading @ (mean - alpha) / (loading @ loading), weight * (loading @ loading)
+
     def _kappa(self, rng: np.random.Generator, s: State) -> None:
         (n_t, y_t), periods = self.by_time, self.y.shape[2]
         placed = (s["theta"][:, None] @ self.seen.reshape(*self.y.shape[:2], -1)).reshape(n_t.shape)
@@ -130,9 +136,14 @@ class LeeCarterSweeper:
                 np.full(periods - 1, s[name][p, 0]) for name in ("sigma2_kappa", "drift")
             )
             free = ffbs(precision[p], score[p], steps, drift, rng.normal(size=(periods, 1)))
-            # Smoothing a score of ones gives each state's covariance with the sum.
-            with_sum = ffbs(precision[p], ones, steps, 0 * drift, 0 * ones)
-            s["kappa"][p] = (free - with_sum * free.sum() / with_sum.sum())[:, 0]
+            level, weight = self._absorbed(s["alpha"][p], s["beta"][p])
+            if weight:
+                # Smoothing a constant score gives each state's covariance with the mean.
+                with_mean = ffbs(precision[p], ones / periods, steps, 0 * drift, 0 * ones)
+                surprise = rng.normal(level, weight**-0.5) - free.mean()
+                free += with_mean * surprise / (with_mean.mean() + 1 / weight)
+            s["kappa"][p] = free[:, 0] - free.mean()
+            s["alpha"][p] += s["beta"][p] * free.mean()
         moves, (mean, weight) = np.diff(s["kappa"]), self.normal["drift"]
         total = (periods - 1) / s["sigma2_kappa"] + weight
         centre = (moves.sum(1, keepdims=True) / s["sigma2_kappa"] + weight * mean) / total
@@ -143,10 +154,15 @@ class LeeCarterSweeper:
         (n_s, y_s), gamma, sigma2 = self.by_area, s["gamma"][0], s["sigma2"].item()
         rest = y_s[0] - n_s[0] * s["alpha"] - (s["kappa"][0] @ self.seen[0]) * s["beta"]
         lam = s["lam"].item() if "lam" in s else 1.0
-        precision = car.precision(lam) / s["sigma2_theta"].item()
-        precision = precision + (car.basis.T * (n_s[0] @ gamma**2 / sigma2)) @ car.basis
-        z = gaussian(rng, precision, (rest @ gamma / sigma2) @ car.basis)
-        s["theta"] = (car.basis @ z)[None]
+        basis = np.c_[car.basis, np.ones(len(rest))]  # the last coordinate is theta's mean
+        precision = (basis.T * (n_s[0] @ gamma**2 / sigma2)) @ basis
+        score = (rest @ gamma / sigma2) @ basis
+        level, weight = self._absorbed(s["alpha"][0], gamma)
+        precision[:-1, :-1] += car.precision(lam) / s["sigma2_theta"].item()
+        precision[-1, -1] += weight
+        score[-1] += weight * level
+        z, mean = np.split(gaussian(rng, precision, score), [-1])
+        s["theta"], s["alpha"] = (car.basis @ z)[None], s["alpha"] + gamma * mean
         if "lam" in s:
             shape, scale = self.gamma["sigma2_theta"]
 

@@ -3,15 +3,14 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from arealzoo.models.kernels.compiling import compiled
 from arealzoo.models.kernels.ffbs import ffbs, innovations
 
 FIRST = 100.0  # the prior variance of a first state, in units of its noise variance
-_jit = njit(cache=True, nogil=True, error_model="numpy")
 
 
-@_jit
+@compiled
 def local_level_variance(y: np.ndarray) -> float:
     """The noise variance of one series, averaged over signal-to-noise ratios from 0.001 to 100.
 
@@ -29,7 +28,7 @@ def local_level_variance(y: np.ndarray) -> float:
     return math.exp((weights * estimate).sum() / weights.sum())
 
 
-@_jit
+@compiled
 def _ratio_density(
     x: float, y: np.ndarray, weights: np.ndarray, rank: int, prior: np.ndarray
 ) -> float:
@@ -37,7 +36,7 @@ def _ratio_density(
     return -(rank * logdet + squares) / 2 - prior[0] * x - prior[1] * math.exp(-x)
 
 
-@_jit
+@compiled
 def _draw_ratio(
     rng: np.random.Generator,
     ratio: float,
@@ -62,7 +61,7 @@ def _draw_ratio(
         low, high = (trial, high) if trial < x else (low, trial)
 
 
-@_jit
+@compiled
 def _add_up(values: np.ndarray, parent: np.ndarray, leaves: np.ndarray) -> np.ndarray:
     totals = np.zeros((len(parent), values.shape[1]))
     for leaf, node in enumerate(leaves):
@@ -73,7 +72,7 @@ def _add_up(values: np.ndarray, parent: np.ndarray, leaves: np.ndarray) -> np.nd
     return totals
 
 
-@_jit
+@compiled
 def _impute(
     rng: np.random.Generator, y: np.ndarray, mean: np.ndarray, weights: np.ndarray,
     variance: np.ndarray, parent: np.ndarray, leaves: np.ndarray,
@@ -107,7 +106,7 @@ def _impute(
     return filled
 
 
-@_jit
+@compiled
 def step_weights(
     ratios: np.ndarray, variance: np.ndarray, parent: np.ndarray, families: np.ndarray
 ) -> np.ndarray:
@@ -120,7 +119,7 @@ def step_weights(
     return weights / variance
 
 
-@_jit
+@compiled
 def sweep(
     rng: np.random.Generator, y: np.ndarray, mean: np.ndarray, ratios: np.ndarray, priors: np.ndarray,
     variance: np.ndarray, parent: np.ndarray, leaves: np.ndarray, families: np.ndarray,

@@ -1,12 +1,13 @@
 """Summaries of sampled partitions that no relabelling changes."""
 
 import numpy as np
-from numba import njit
+
+from arealzoo.models.kernels.compiling import compiled
 
 DISAGREEMENT = 0.1
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _together(labels: np.ndarray) -> np.ndarray:
     counts = np.zeros((labels.shape[1], labels.shape[1]), np.int32)
     for row in labels:
@@ -36,7 +37,7 @@ def cautions(labels: np.ndarray | None) -> list[str]:
     ]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def dahl_losses(labels: np.ndarray, together: np.ndarray) -> np.ndarray:
     """Each draw's squared distance from the co-clustering matrix, up to a constant."""
     losses = np.zeros(len(labels))

@@ -7,13 +7,13 @@ A cell's response lies between `low` and `high`, which are equal unless it is su
 import math
 
 import numpy as np
-from numba import njit
+
+from arealzoo.models.kernels.compiling import compiled, compiler
 
 POISSON, NEGATIVE_BINOMIAL, BINOMIAL, GAUSSIAN = range(4)
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2
-_jit = njit(cache=True, nogil=True, error_model="numpy")
-_inline = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+_inline = compiler(forceinline=True)
 
 
 @_inline
@@ -45,7 +45,7 @@ def _kernel(family: int, y: float, size: float, parameter: float, eta: float) ->
     return value, y - trials * share, trials * small / (1 + small) ** 2
 
 
-@_jit
+@compiled
 def _interval(
     family: int, low: float, high: float, size: float, parameter: float, eta: float
 ) -> tuple:
@@ -83,7 +83,7 @@ def _peak(family: int, cell: tuple, centre: float, variance: float) -> tuple:
     return mode, curvature
 
 
-@_jit
+@compiled
 def log_predictive(
     family: int, low: np.ndarray, high: np.ndarray, size: np.ndarray, parameter: np.ndarray,
     eta: np.ndarray, variance: np.ndarray,
@@ -117,7 +117,7 @@ def log_predictive(
     return out
 
 
-@_jit
+@compiled
 def derivatives(
     family: int, low: np.ndarray, high: np.ndarray, size: np.ndarray, parameter: np.ndarray,
     eta: np.ndarray,

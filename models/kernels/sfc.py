@@ -10,15 +10,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from arealzoo.models.kernels import wavelet_cluster as cluster
+from arealzoo.models.kernels.compiling import compiled, compiler
 from arealzoo.models.kernels.tempering import swap_round
 from arealzoo.models.kernels.voronoi import MOVES, Map, Partition, assign, empty, propose
 from arealzoo.models.kernels.wavelet_cluster import Curves
 
 ALL_MOVES = (*MOVES, "exchange")
-_jit = njit(cache=True, nogil=True, error_model="numpy")
 
 
 class Ladder(NamedTuple):
@@ -36,7 +35,7 @@ class Noise(NamedTuple):
     typical: float  # where the surrogate and the proposals are most accurate
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@compiler(_nrt=False)
 def _cached(
     keys: np.ndarray, values: np.ndarray, hashes: np.ndarray, count: int, noise: Noise
 ) -> float:
@@ -50,7 +49,7 @@ def _cached(
     return a - noise.shape * math.log(b)
 
 
-@_jit
+@compiled
 def _surrogate(curves: Curves, ladder: Ladder, part: Partition, count: int, noise: Noise) -> float:
     a, b = 0.0, noise.scale
     for r in range(count):
@@ -65,7 +64,7 @@ def _surrogate(curves: Curves, ladder: Ladder, part: Partition, count: int, nois
     return a - noise.shape * math.log(b)
 
 
-@_jit
+@compiled
 def _wander(
     rng: np.random.Generator, areas: Map, curves: Curves, ladder: Ladder, noise: Noise, replica: int,
     power: float, moves: int, trial: Partition,
@@ -94,7 +93,7 @@ def _wander(
     return fit
 
 
-@_jit
+@compiled
 def _exact_move(
     rng: np.random.Generator, curves: Curves, noise: Noise, now: Partition, count: int,
     included: np.ndarray, lam: np.ndarray, terms: np.ndarray, trial: Partition, size: int,
@@ -136,7 +135,7 @@ def _exact_move(
     return True
 
 
-@_jit
+@compiled
 def sweep(
     rng: np.random.Generator, areas: Map, curves: Curves, ladder: Ladder, noise: Noise, powers: np.ndarray,
     rounds: int, moves: int, centres: np.ndarray, included: np.ndarray, lam: np.ndarray, wavelet: np.ndarray,
@@ -193,7 +192,7 @@ def sweep(
     return sigma2, tally
 
 
-@_jit
+@compiled
 def pilot(
     rng: np.random.Generator, curves: Curves, noise: Noise, length: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -217,7 +216,7 @@ def pilot(
     return lams, counts
 
 
-@_jit
+@compiled
 def moments(curves: Curves, design: np.ndarray, labels: np.ndarray, slab: np.ndarray) -> np.ndarray:
     """Each cell's fitted mean, and its variance over sigma2, with the coefficients integrated out."""
     n, periods, width = design.shape

@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from numba import njit
 
-_jit = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+from arealzoo.models.kernels.compiling import vectorised
 
 
-@_jit
+@vectorised
 def inverse_root(matrix: np.ndarray) -> np.ndarray:
     """The lower triangular R with R'R = inverse(matrix)."""
     n = len(matrix)
@@ -27,7 +26,7 @@ def inverse_root(matrix: np.ndarray) -> np.ndarray:
     return root
 
 
-@_jit
+@vectorised
 def times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
     out = np.zeros(matrix.shape[0])
     for i in range(len(out)):
@@ -36,7 +35,7 @@ def times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
     return out
 
 
-@_jit
+@vectorised
 def gram(root: np.ndarray) -> np.ndarray:
     """root' root."""
     out = np.zeros((root.shape[1], root.shape[1]))
@@ -47,7 +46,7 @@ def gram(root: np.ndarray) -> np.ndarray:
     return out
 
 
-@_jit
+@vectorised
 def log_diagonal(root: np.ndarray) -> float:
     total = 0.0
     for i in range(len(root)):
@@ -55,7 +54,7 @@ def log_diagonal(root: np.ndarray) -> float:
     return total
 
 
-@_jit
+@vectorised
 def gaussian(rng: np.random.Generator, precision: np.ndarray, score: np.ndarray) -> np.ndarray:
     root = inverse_root(precision)
     white = times(root, score)
@@ -64,7 +63,7 @@ def gaussian(rng: np.random.Generator, precision: np.ndarray, score: np.ndarray)
     return times(root.T, white)
 
 
-@_jit
+@vectorised
 def log_gaussian(x: np.ndarray, precision: np.ndarray, score: np.ndarray) -> float:
     """Without the powers of 2 pi."""
     root = inverse_root(precision)
@@ -72,7 +71,7 @@ def log_gaussian(x: np.ndarray, precision: np.ndarray, score: np.ndarray) -> flo
     return -log_diagonal(root) - 0.5 * (gap * times(precision, gap)).sum()
 
 
-@_jit
+@vectorised
 def wishart(rng: np.random.Generator, degrees: float, inverse_scale: np.ndarray) -> np.ndarray:
     """By Bartlett's decomposition. Its inverse is inverse Wishart with scale `inverse_scale`."""
     root, n = inverse_root(inverse_scale), len(inverse_scale)

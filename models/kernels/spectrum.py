@@ -1,8 +1,8 @@
 """log|I - rho M| and (I - rho M)^-1 X as cheap functions of rho.
 
-Both are sums over M's eigenvalues. Where those are too many to compute, a few dozen stand-in
-eigenvalues get weights fitted to exact sparse factorisations. The fit is checked at other values
-of rho, and refined until it is within tolerance.
+The first is a sum over M's eigenvalues. Where those are too many to compute, a few dozen stand-in
+eigenvalues get weights fitted to exact sparse factorisations. The second is a rational function,
+fitted likewise. Each fit is checked at other values of rho, and refined until within tolerance.
 """
 
 from collections.abc import Callable
@@ -111,17 +111,46 @@ def rough_eigenvalues(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Resolvent:
-    """(I - rho W)^-1 X @ beta = ((1 / (1 - rho nodes)) @ mixing * beta[column]) @ patterns."""
+    """(I - rho W)^-1 X beta, as a barycentric rational function of rho times a few fixed patterns."""
 
-    nodes: np.ndarray
-    mixing: np.ndarray
-    column: np.ndarray
+    support: np.ndarray
+    weights: np.ndarray
+    mixing: np.ndarray  # each pattern's coefficient at the support points
+    column: np.ndarray  # the column of X that each pattern belongs to
     patterns: np.ndarray
 
     def __call__(self, rho: Any, beta: Any) -> Any:
         """For one draw as tensors, or for NumPy draws with rho as a column."""
-        weights = (1 / (1 - rho * self.nodes)) @ self.mixing
-        return (weights * beta[..., self.column]) @ self.patterns
+        basis = self.weights / (rho - self.support)
+        coefficients = basis @ self.mixing / basis.sum(axis=-1, keepdims=True)
+        return (coefficients * beta[..., self.column]) @ self.patterns
+
+
+def _rational(
+    rhos: np.ndarray, values: np.ndarray, sizes: np.ndarray
+) -> tuple[list[int], np.ndarray]:
+    """Support points and weights that fit all columns at once, by the AAA algorithm.
+
+    SciPy's AAA takes one function, and has no relative error.
+    """
+    chosen, weights = [len(rhos) // 2], np.ones(1)
+    while len(chosen) < 0.6 * len(rhos):
+        rest = np.setdiff1d(np.arange(len(rhos)), chosen)
+        cauchy = 1 / np.subtract.outer(rhos[rest], rhos[chosen])
+        loewner = (
+            (values[rest, :, None] - values[chosen].T) * cauchy[:, None] / sizes[rest, :, None]
+        )
+        loewner /= np.abs(cauchy).max(1)[:, None, None]
+        flat = loewner.reshape(-1, len(chosen))
+        norms = np.linalg.norm(flat, axis=0) + 1e-300
+        weights = np.linalg.svd(flat / norms, full_matrices=False)[2][-1] / norms
+        weights /= np.abs(weights).max()
+        fitted = (cauchy * weights) @ values[chosen] / (cauchy @ weights)[:, None]
+        errors = np.abs((fitted - values[rest]) / sizes[rest]).max(1)
+        if errors.max() < 0.02 * RESOLVENT_TOLERANCE:
+            break
+        chosen.append(int(rest[errors.argmax()]))
+    return chosen[: len(weights)], weights
 
 
 def resolvent(matrix: sparse.csr_array, lowest: float, design: np.ndarray) -> Resolvent:
@@ -132,26 +161,27 @@ def resolvent(matrix: sparse.csr_array, lowest: float, design: np.ndarray) -> Re
         stack = [_shifted(matrix, rho).solve(design.reshape(n, -1)) for rho in rhos]
         return np.reshape(stack, (len(rhos), cells, width)).transpose(2, 0, 1)
 
-    for step in (1.0, 0.5, 0.25, 0.125):
-        rhos, checks = _points(lowest, 0.5 * step), _points(lowest, 1.0, 0.25 * step)
-        nodes, mixings, patterns = _nodes(lowest, step), [], []
+    for step in (0.5, 0.2, 0.08, 0.03):
+        # The odd shift keeps round values of rho off the support points, where the formula is 0 / 0.
+        rhos, checks = _points(lowest, step, 0.0123), _points(lowest, 2 * step, step / 2)
+        values, sizes, patterns = [], [], []
         for snapshots in solved(rhos):
             size = np.linalg.norm(snapshots, axis=1, keepdims=True) + 1e-300
-            left, singular, right = np.linalg.svd(snapshots / size, full_matrices=False)
-            rank = max(1, np.sum(singular > 0.2 * RESOLVENT_TOLERANCE))
-            basis = 1 / (1 - np.outer(rhos, nodes)) / size
-            norms = np.abs(basis).max(0)
-            fit = np.linalg.lstsq(basis / norms, (left * singular)[:, :rank], rcond=1e-11)[0]
-            mixings.append(fit / norms[:, None])
-            patterns.append(right[:rank])
+            _, singular, right = np.linalg.svd(snapshots / size, full_matrices=False)
+            patterns.append(right[: max(1, np.sum(singular > 0.3 * RESOLVENT_TOLERANCE))])
+            values.append(snapshots @ patterns[-1].T)
+            sizes.append(size.repeat(len(patterns[-1]), axis=1))
+        chosen, weights = _rational(rhos, np.hstack(values), np.hstack(sizes))
         column = np.repeat(np.arange(width), [len(p) for p in patterns])
-        result = Resolvent(nodes, np.hstack(mixings), column, np.vstack(patterns))
-        errors = (
+        result = Resolvent(
+            rhos[chosen], weights, np.hstack(values)[chosen], column, np.vstack(patterns)
+        )
+        within = (
             np.linalg.norm(result(checks[:, None], unit) - exact, axis=1)
             <= RESOLVENT_TOLERANCE * np.linalg.norm(exact, axis=1)
             for unit, exact in zip(np.eye(width), solved(checks), strict=True)
         )
-        if all(within.all() for within in errors):
+        if all(map(np.all, within)):
             return result
     raise _too_rough()
 

@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-_jit = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+from arealzoo.models.kernels.compiling import vectorised
+from arealzoo.models.kernels.vector_math import exp, log
 
 
 class Space(NamedTuple):
@@ -22,21 +22,21 @@ class Space(NamedTuple):
     longest: float  # the range is uniform from 0 to this
 
 
-@_jit
+@vectorised
 def claims(space: Space, stick: np.ndarray) -> np.ndarray:
     """V times the kernel, at each area."""
     out = np.empty(space.points.shape[1])
-    length, x, y, across, up = stick
-    for s in range(len(out)):
-        dx, dy = space.points[0, s] - x, space.points[1, s] - y
-        if space.uniform:
-            out[s] = length * (2 * abs(dx) < across and 2 * abs(dy) < up)
-        else:
-            out[s] = length * math.exp(-dx * dx / across - dy * dy / up)
+    length, x, y, across, up = stick[0], stick[1], stick[2], stick[3], stick[4]
+    xs, ys = space.points[0], space.points[1]
+    for s in range(len(out) if space.uniform else 0):
+        out[s] = length * ((2 * abs(xs[s] - x) < across) & (2 * abs(ys[s] - y) < up))
+    across, up = -1 / across, -1 / up
+    for s in range(0 if space.uniform else len(out)):
+        out[s] = length * exp((xs[s] - x) ** 2 * across + (ys[s] - y) ** 2 * up)
     return out
 
 
-@_jit
+@vectorised
 def all_claims(space: Space, sticks: np.ndarray) -> np.ndarray:
     out = np.ones((len(sticks) + 1, space.points.shape[1]))
     for k in range(len(sticks)):
@@ -44,14 +44,14 @@ def all_claims(space: Space, sticks: np.ndarray) -> np.ndarray:
     return out
 
 
-@_jit
+@vectorised
 def draw_width(rng: np.random.Generator, space: Space, reach: float) -> float:
     if space.uniform:
         return reach * rng.standard_exponential() if space.random_width else reach
     return reach**2 / 2 / (rng.standard_gamma(1.5) if space.random_width else 1.0)
 
 
-@_jit
+@vectorised
 def width_density(space: Space, width: float, reach: float) -> float:
     """Of the log of a random width."""
     if space.uniform:
@@ -59,13 +59,13 @@ def width_density(space: Space, width: float, reach: float) -> float:
     return 1.5 * math.log(reach**2 / (2 * width)) - reach**2 / (2 * width)
 
 
-@_jit
+@vectorised
 def draw_stick(rng: np.random.Generator, space: Space, reach: float) -> np.ndarray:
     widths = draw_width(rng, space, reach), draw_width(rng, space, reach)
     return np.array([rng.beta(space.a, space.b), rng.random(), rng.random(), widths[0], widths[1]])
 
 
-@_jit
+@vectorised
 def nudge(
     rng: np.random.Generator, space: Space, stick: np.ndarray, reach: float
 ) -> tuple[np.ndarray, float]:
@@ -89,23 +89,28 @@ def nudge(
     return new, ratio
 
 
-@_jit
+@vectorised
 def log_mixture(
     before: np.ndarray, left: np.ndarray, claim: np.ndarray, fit: np.ndarray, after: np.ndarray
 ) -> float:
     """The likelihood as one stick sees it: earlier clusters, what they leave, and later clusters."""
-    total, product = 0.0, 1.0
+    total, outside = 0.0, 0
     for s in range(len(claim)):
         value = before[s] + left[s] * (claim[s] * fit[s] + (1 - claim[s]) * after[s])
-        if not 1e-150 < value < 1e150:
-            return np.nan  # off this scale, so the move is refused in both directions
-        product *= value
-        if not 1e-150 < product < 1e150:
-            total, product = total + math.log(product), 1.0
-    return total + math.log(product)
+        total += log(value)
+        outside += (value < 1e-150) | (value > 1e150)
+    return np.nan if outside else total  # off this scale, a move is refused in both directions
 
 
-@_jit
+@vectorised
+def relative(logs: np.ndarray, top: np.ndarray) -> np.ndarray:
+    out = np.empty(len(logs))
+    for s in range(len(out)):
+        out[s] = exp(logs[s] - top[s])
+    return out
+
+
+@vectorised
 def tails(claim: np.ndarray, fits: np.ndarray) -> np.ndarray:
     """Row k is each area's likelihood given that no cluster before k claimed it."""
     out = fits.copy()
@@ -115,13 +120,13 @@ def tails(claim: np.ndarray, fits: np.ndarray) -> np.ndarray:
     return out
 
 
-@_jit
+@vectorised
 def log_total(claim: np.ndarray, fits: np.ndarray) -> float:
     n = fits.shape[1]
     return log_mixture(np.zeros(n), np.ones(n), claim[0], fits[0], tails(claim, fits)[1])
 
 
-@_jit
+@vectorised
 def draw_labels(rng: np.random.Generator, claim: np.ndarray, log_fits: np.ndarray) -> np.ndarray:
     labels, weights = np.empty(claim.shape[1], np.int64), np.empty(len(claim))
     for s in range(len(labels)):
@@ -130,7 +135,7 @@ def draw_labels(rng: np.random.Generator, claim: np.ndarray, log_fits: np.ndarra
             top = max(top, log_fits[k, s]) if claim[k, s] > 1e-250 else top
         for k in range(len(claim)):
             gap = min(log_fits[k, s] - top, 0.0)
-            total += left * claim[k, s] * math.exp(gap) if gap > -700 else 0.0
+            total += left * claim[k, s] * exp(gap)
             weights[k], left = total, left * (1 - claim[k, s])
         labels[s] = np.searchsorted(weights, total * (1 - rng.random()))
     return labels

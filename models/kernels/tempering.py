@@ -1,10 +1,11 @@
 """The ladder of non-reversible parallel tempering (Syed and others, 2022)."""
 
 import numpy as np
-from numba import njit
+
+from arealzoo.models.kernels.compiling import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def swap_round(
     rng: np.random.Generator, turn: int, powers: np.ndarray, fit: np.ndarray, order: np.ndarray,
     rejections: np.ndarray,

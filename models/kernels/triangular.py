@@ -1,10 +1,11 @@
 """Substitution through a sparse triangular system."""
 
 import numpy as np
-from numba import njit
+
+from arealzoo.models.kernels.compiling import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def substitute(
     starts: np.ndarray,
     columns: np.ndarray,
@@ -22,3 +23,17 @@ def substitute(
             for k in range(width):
                 x[row, k] += gain[row, k] * weights[at] * x[columns[at], k]
     return x
+
+
+@compiled
+def stages(starts: np.ndarray, columns: np.ndarray, upper: bool) -> np.ndarray:
+    """For each row, a stage later than that of every row it needs. Rows far apart in memory never
+    share a stage."""
+    rows = len(starts) - 1
+    stage = np.zeros(rows, np.int64)
+    for turn in range(rows):
+        row = rows - 1 - turn if upper else turn
+        stage[row] = turn // 2048 * 2048
+        for at in range(starts[row], starts[row + 1]):
+            stage[row] = max(stage[row], stage[columns[at]] + 1)
+    return stage

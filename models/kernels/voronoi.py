@@ -5,10 +5,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from arealzoo.models.kernels.compiling import compiled, compiler
 
 MOVES = ("growth", "merge", "shift", "switch", "jump", "double_shift")
-_jit = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+_jit = compiler(_nrt=False)  # no reference counting in the hot loop
 
 
 class Map(NamedTuple):
@@ -28,7 +29,7 @@ class Partition(NamedTuple):
     sizes: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def empty(areas: Map) -> Partition:
     n, most = len(areas.keys), len(areas.log_count)
     whole = np.zeros(most, np.int64)

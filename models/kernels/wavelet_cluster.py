@@ -10,9 +10,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-_jit = njit(cache=True, nogil=True, error_model="numpy")
+from arealzoo.models.kernels.compiling import compiled
 
 
 class Curves(NamedTuple):
@@ -37,7 +36,7 @@ class System(NamedTuple):
     square: float
 
 
-@_jit
+@compiled
 def system(curves: Curves, labels: np.ndarray, cluster: int) -> System:
     _, periods, width, _ = curves.products.shape
     size = curves.scores.shape[1]
@@ -63,7 +62,7 @@ def system(curves: Curves, labels: np.ndarray, cluster: int) -> System:
     return System(gram, score, square)
 
 
-@_jit
+@compiled
 def factorise(data: System, slab: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
     """With prior variances sigma2 * slab: the inverse Cholesky root of the coefficients' precision,
     that times the score, and the marginal's log determinant term and sum of squares."""
@@ -97,7 +96,7 @@ def factorise(data: System, slab: np.ndarray) -> tuple[np.ndarray, np.ndarray, f
     return inverse, white, logdet, max(data.square - (white**2).sum(), 0.0)
 
 
-@_jit
+@compiled
 def independent(curves: Curves, data: System) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Each coefficient's own precision and score, and the logdet and squares of including none."""
     if curves.orthogonal:
@@ -109,13 +108,13 @@ def independent(curves: Curves, data: System) -> tuple[np.ndarray, np.ndarray, f
     return precision, score, logdet, squares + (score**2 * variance).sum()
 
 
-@_jit
+@compiled
 def _log_factor(precision: float, score: float, lam: float, sigma2: float) -> float:
     """The log Bayes factor for including one coefficient."""
     return 0.5 * (score**2 * lam / (1 + precision * lam) / sigma2 - math.log1p(precision * lam))
 
 
-@_jit
+@compiled
 def _grid(
     curves: Curves, block: int, precision: np.ndarray, score: np.ndarray, sigma2: float
 ) -> tuple:
@@ -149,7 +148,7 @@ def _grid(
     return top + math.log(total), weights, total
 
 
-@_jit
+@compiled
 def surrogate(curves: Curves, data: System, sigma2: float) -> tuple[float, float]:
     """(a, b) with the cluster's log marginal near a - b / s - (cells / 2) log s, for s near sigma2."""
     precision, score, logdet, squares = independent(curves, data)
@@ -161,12 +160,12 @@ def surrogate(curves: Curves, data: System, sigma2: float) -> tuple[float, float
     return logdet + at_high - slope / high, squares / 2 - slope
 
 
-@_jit
+@compiled
 def _log_beta(a: float, b: float) -> float:
     return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
 
 
-@_jit
+@compiled
 def weigh(
     rng: np.random.Generator, curves: Curves, data: System, sigma2: float, included: np.ndarray,
     lam: np.ndarray, fresh: bool,
@@ -209,7 +208,7 @@ def weigh(
     return weight + logdet, squares
 
 
-@_jit
+@compiled
 def gibbs(
     rng: np.random.Generator,
     curves: Curves,

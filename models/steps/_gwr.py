@@ -11,6 +11,7 @@ from arealzoo.models.kernels.weighting import BandwidthStep
 from arealzoo.models.steps._sweep import SweepStep
 
 _ANNEALING = 100
+EXP = {"rep": 6, "hot": 0.1}
 
 
 class LocalRegression(SweepStep):
@@ -62,7 +63,7 @@ class StickSweeper:
     ) -> None:
         self.space, self.data, self.step, self.fixed = space, data, step, fixed
         # Replicas would each need their own bandwidth, and n^2 terms put their rungs out of reach.
-        self.replicas = 1 if data.weighted else 6
+        self.replicas = 1 if data.weighted else 3
         self.rounds = 2 * max(1, round(effort * (1 if data.weighted else 3)))
         self.cost = self.replicas * self.rounds * len(data.y) * (2e4 if data.weighted else 1500.0)
         self.reset()
@@ -70,7 +71,7 @@ class StickSweeper:
     def reset(self) -> None:
         self.state: dp_gwr.State | None = None
         self.order, self.rejections = np.arange(self.replicas), np.zeros(self.replicas - 1)
-        self.powers, self.iteration = np.geomspace(1, 0.1, self.replicas), 0
+        self.powers, self.iteration = np.geomspace(1, EXP["hot"], self.replicas), 0
         if self.step is not None:
             self.step.reset()
 

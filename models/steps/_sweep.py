@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 
 from arealzoo.data_loaders._errors import InputError, listing
@@ -94,8 +95,8 @@ class SweepStep(ChainStep):
     @classmethod
     def claim(cls, model: pm.Model) -> None:
         """Take every free variable that the model has so far. None may have a transform."""
-        if cls not in pm.STEP_METHODS:
-            pm.STEP_METHODS.insert(0, cls)  # first, so that it wins a tie
+        if cls not in STEP_METHODS:
+            STEP_METHODS.insert(0, cls)  # first, so that it wins a tie
         for rv in model.free_RVs:
             assert model.rvs_to_transforms[rv] is None
             rv.tag.arealzoo_step = cls

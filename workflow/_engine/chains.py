@@ -15,6 +15,7 @@ from tqdm import tqdm
 from arealzoo._engine import machine
 from arealzoo._engine.native import doubles
 from arealzoo._engine.tape import Program
+from arealzoo.models.kernels.compiling import stamped
 
 # After the program's own header: iterations done, warm-up length, thinning, the draws' address.
 _DONE, _TUNE, _THIN, _DRAWS = range(6, 10)
@@ -46,8 +47,10 @@ def _record(size: int, count: int, x: Any, out: Any, header: Any) -> int:
 @cache
 def _entry_points() -> tuple[Any, Any]:
     size, vector, header = types.uint64, types.CPointer(types.double), types.CPointer(types.int64)
-    logp = cfunc(types.int64(size, vector, vector, vector, header), cache=True)(_logp)
-    return logp, cfunc(types.int64(size, size, vector, vector, header), cache=True)(_record)
+    logp = cfunc(types.int64(size, vector, vector, vector, header), cache=True)(stamped(_logp))
+    return logp, cfunc(types.int64(size, size, vector, vector, header), cache=True)(
+        stamped(_record)
+    )
 
 
 class Chain:

@@ -7,10 +7,12 @@ each operand that needs a gradient, and three more whose meaning depends on the 
 import math
 from typing import Any
 
-from numba import int64, njit
+from numba import int64
 
-from arealzoo._engine.native import call, doubles, exp, integers, log
+from arealzoo._engine.native import call, doubles, integers
 from arealzoo._engine.scalar import binary, unary
+from arealzoo.models.kernels.compiling import compiler, vectorised
+from arealzoo.models.kernels.vector_math import exp, log
 
 WIDTH = 10
 (
@@ -18,13 +20,7 @@ WIDTH = 10
     GATHER, SCATTER, MATMUL, SPARSE, SOLVE, CALL,
 ) = range(20)  # fmt: skip
 
-_OPTIONS = {
-    "cache": True,
-    "nogil": True,
-    "fastmath": {"reassoc", "contract"},
-    "error_model": "numpy",
-}
-_small = njit(forceinline=True, **_OPTIONS)
+_small = compiler(fastmath={"reassoc", "contract"}, forceinline=True)
 
 
 @_small
@@ -56,33 +52,52 @@ def _clear(x: Any, n: int) -> None:
 
 
 @_small
-def _row_sum(matrix: int, row: int, x: Any, width: int, column: int) -> float:
-    """One row of a sparse matrix times one column of x. `matrix` addresses its three arrays."""
-    parts = integers(matrix)
-    starts, columns, weights = integers(parts[0]), integers(parts[1]), doubles(parts[2])
-    total, at, stop = 0.0, starts[row], starts[row + 1]
-    while at < stop:
-        total += weights[at] * x[columns[at] * width + column]
-        at += 1
-    return total
+def _entries(table: int) -> tuple[int, Any, Any, Any]:
+    """A sparse matrix as a list of entries, which needs no branch at the end of each row."""
+    parts = integers(table)
+    return parts[0], integers(parts[1]), integers(parts[2]), doubles(parts[3])
 
 
-@njit(**_OPTIONS)
-def _add_product(matrix: int, rows: int, width: int, x: Any, out: Any) -> None:
-    if width == 1:
-        for row in range(rows):
-            out[row] += _row_sum(matrix, row, x, 1, 0)
-        return
-    parts = integers(matrix)
-    starts, columns, weights = integers(parts[0]), integers(parts[1]), doubles(parts[2])
-    for row in range(rows):
-        for at in range(starts[row], starts[row + 1]):
-            _add_scaled(out, row * width, weights[at], x, columns[at] * width, width)
+@vectorised
+def _add_product(
+    count: int, rows: Any, columns: Any, weights: Any, width: int, x: Any, out: Any
+) -> None:
+    for e in range(count if width == 1 else 0):
+        out[rows[e]] += weights[e] * x[columns[e]]
+    for e in range(0 if width == 1 else count):
+        _add_scaled(out, rows[e] * width, weights[e], x, columns[e] * width, width)
 
 
-@njit(**_OPTIONS)
-def forward(code: int, count: int, memory: int) -> None:
-    for step in range(count):
+@vectorised
+def _solve(table: int, width: int, gain: Any, out: Any) -> None:
+    count, rows, columns, weights = _entries(table)
+    for e in range(count if width == 1 else 0):
+        out[rows[e]] += gain[rows[e]] * weights[e] * out[columns[e]]
+    for e in range(0 if width == 1 else count):
+        row, column, weight = rows[e] * width, columns[e] * width, weights[e]
+        for k in range(width):
+            out[row + k] += gain[row + k] * weight * out[column + k]
+
+
+@vectorised
+def _unsolve(table: int, width: int, gain: Any, out: Any, g: Any, by_gain: Any) -> None:
+    count, rows, columns, weights = _entries(table)
+    for e in range(count - 1 if width == 1 else -1, -1, -1):
+        row, column = rows[e], columns[e]
+        passed = weights[e] * g[row]
+        g[column] += passed * gain[row]
+        by_gain[row] += passed * out[column]
+    for e in range(-1 if width == 1 else count - 1, -1, -1):
+        row, column, weight = rows[e] * width, columns[e] * width, weights[e]
+        for k in range(width):
+            g[column + k] += weight * g[row + k] * gain[row + k]
+        for k in range(width):
+            by_gain[row + k] += weight * g[row + k] * out[column + k]
+
+
+@vectorised
+def forward(code: int, length: int, memory: int) -> None:
+    for step in range(length):
         ins = integers(code + 8 * WIDTH * step)
         op, n, p, q, r = ins[0], ins[1], ins[7], ins[8], ins[9]
         out, a = doubles(memory + 8 * ins[2]), doubles(memory + 8 * ins[3])
@@ -151,24 +166,22 @@ def forward(code: int, count: int, memory: int) -> None:
             for i in range(p):
                 for k in range(q):
                     _add_scaled(out, i * r, a[i * q + k], b, k * r, r)
-        elif op == SPARSE:  # the matrix at p, and 24 bytes on its transpose; a has q columns
+        elif op == SPARSE:  # the matrix at p, times a, which has q columns
             _clear(out, n)
-            _add_product(p, n // q, q, a, out)
-        elif op == SOLVE:  # out = a + b * (matrix @ out), upward if r; the product is kept
-            for turn in range(n // q):
-                row = n // q - 1 - turn if r else turn
-                for k in range(q):
-                    i = row * q + k
-                    out[n + i] = _row_sum(p, row, out, q, k)
-                    out[i] = a[i] + b[i] * out[n + i]
+            count, rows, columns, weights = _entries(p)
+            _add_product(count, rows, columns, weights, q, a, out)
+        elif op == SOLVE:  # out = a + b * (matrix @ out), with the entries in a valid order
+            for i in range(n):
+                out[i] = a[i]
+            _solve(p, q, b, out)
         elif op == CALL:  # a callback writes its value, then its q slopes
             call(p, memory + 8 * ins[3], memory + 8 * ins[2])
 
 
-@njit(**_OPTIONS)
-def backward(code: int, count: int, memory: int, adjoint: int) -> None:
+@vectorised
+def backward(code: int, length: int, memory: int, adjoint: int) -> None:
     """Push gradients from results to operands. Each result's gradient is left at zero."""
-    for step in range(count - 1, -1, -1):
+    for step in range(length - 1, -1, -1):
         ins = integers(code + 8 * WIDTH * step)
         op, n, wants, p, q, r = ins[0], ins[1], ins[6], ins[7], ins[8], ins[9]
         if wants == 0:
@@ -262,16 +275,11 @@ def backward(code: int, count: int, memory: int, adjoint: int) -> None:
                     if second:
                         _add_scaled(db, k * r, a[i * q + k], g, i * r, r)
         elif op == SPARSE:
-            _add_product(p + 24, r, q, g, da)
-        elif op == SOLVE:  # the transposed system, solved in place from the other end
-            for turn in range(n // q):
-                row = turn if r else n // q - 1 - turn
-                for k in range(q):
-                    i = row * q + k
-                    total = g[i] + _row_sum(p + 24, row, g, q, k)
-                    da[i] += total
-                    db[i] += total * out[n + i]
-                    g[i] = total * b[i]
+            count, rows, columns, weights = _entries(p)
+            _add_product(count, columns, rows, weights, q, g, da)
+        elif op == SOLVE:
+            _unsolve(p, q, b, out, g, db)
+            _add_scaled(da, 0, 1.0, g, 0, n)
         elif op == CALL:
             _add_scaled(da, 0, g[0], out, 1, q)
         _clear(g, n)
@@ -282,7 +290,7 @@ def _times(gradient: float, slope: float) -> float:
     return gradient * slope if gradient != 0 else 0.0
 
 
-@njit(**_OPTIONS)
+@vectorised
 def value_and_gradient(header: Any, x: Any, gradient: Any) -> float:
     """`header` lists: code, its length, memory, adjoint, the length of x, the result's place."""
     memory, adjoint = doubles(header[2]), doubles(header[3])
@@ -296,7 +304,7 @@ def value_and_gradient(header: Any, x: Any, gradient: Any) -> float:
     return memory[header[5]]
 
 
-@njit(**_OPTIONS)
+@vectorised
 def run_rows(code: Any, memory: Any, rows: Any, places: Any, out: Any) -> None:
     """Run the tape on each row of inputs, and read the cells at `places`."""
     for row in range(len(rows)):

@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
+
+from arealzoo.models.kernels.compiling import compiled
 
 UNARY = (
     "Log1p", "Expm1", "Sigmoid", "Softplus", "GammaLn", "Abs", "Tanh", "Sinh", "Cosh", "ArcSinh",
@@ -12,10 +13,8 @@ UNARY = (
 BINARY = ("Pow", "Maximum", "Minimum", "LT", "LE", "EQ", "NEQ", "AND", "OR")
 STEPS = ("Sign", "IsNan", "IsInf", "LT", "LE", "EQ", "NEQ", "AND", "OR")  # they have no slope
 
-_jit = njit(cache=True, error_model="numpy")
 
-
-@_jit
+@compiled
 def _digamma(x: float) -> float:
     if not x > 0:
         return math.nan
@@ -28,7 +27,7 @@ def _digamma(x: float) -> float:
     return total + math.log(x) - 0.5 / x - tail
 
 
-@_jit
+@compiled
 def unary(kind: int, x: float) -> tuple[float, float]:
     """The value and the slope of UNARY[kind]."""
     if kind == 0:
@@ -68,7 +67,7 @@ def unary(kind: int, x: float) -> tuple[float, float]:
     return 1.0 * (math.isnan(x) if kind == 16 else math.isinf(x)), 0.0
 
 
-@_jit
+@compiled
 def binary(kind: int, x: float, y: float) -> tuple[float, float, float]:
     """The value of BINARY[kind], and its slopes in x and in y."""
     if kind == 0:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from arealzoo._engine import machine as vm
 from arealzoo._engine import scalar
+from arealzoo.models.kernels.triangular import stages
 
 Places = np.ndarray
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
@@ -105,11 +106,14 @@ class Tape:
             self._known[key] = array.ctypes.data
         return self._known[key]
 
-    def _matrix(self, matrix: sparse.csr_array) -> int:
-        parts = []
-        for m in (matrix.tocsr(), matrix.T.tocsr()):
-            parts += [self._table(m.indptr), self._table(m.indices), self._table(m.data, float)]
-        return self._table(parts)
+    def _matrix(self, matrix: sparse.csr_array, stage: np.ndarray) -> int:
+        """Entries in order of their row's stage. Within a stage, entries that follow each other
+        are in different rows, so the processor need not wait for one before starting the next."""
+        entries = matrix.tocoo()
+        place = np.arange(entries.nnz) - matrix.indptr[entries.row]
+        order = np.lexsort((place, stage[entries.row]))
+        parts = self._table(entries.row[order]), self._table(entries.col[order])
+        return self._table([entries.nnz, *parts, self._table(entries.data[order], float)])
 
     def _emit(
         self, op: int, n: int, operands: list[int], extra: tuple[int, ...] = (),
@@ -251,15 +255,18 @@ class Tape:
 
     def sparse_product(self, matrix: sparse.csr_array, x: Places) -> Places:
         rows, width = matrix.shape[0], x.size // len(x)
-        extra = self._matrix(matrix), width, len(x)
+        extra = self._matrix(matrix, np.arange(rows) // 64), width
         return self._emit(vm.SPARSE, rows * width, [self._row(x)], extra).reshape(
             rows, *x.shape[1:]
         )
 
     def solve(self, matrix: sparse.csr_array, upper: bool, base: Places, gain: Places) -> Places:
         operands = [self._row(base), self._row(np.broadcast_to(gain, base.shape))]
-        extra = self._matrix(matrix), base.size // len(base), int(upper)
-        return self._emit(vm.SOLVE, base.size, operands, extra, base.size).reshape(base.shape)
+        extra = (
+            self._matrix(matrix, stages(matrix.indptr, matrix.indices, upper)),
+            base.size // len(base),
+        )
+        return self._emit(vm.SOLVE, base.size, operands, extra).reshape(base.shape)
 
     def call(self, function: Callable[[np.ndarray], tuple[float, np.ndarray]], x: Places) -> Places:
         def view(address: int, size: int) -> np.ndarray:

@@ -1,0 +1,43 @@
+"""Numba compilation, cached on disk."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from numba import njit
+
+
+@cache
+def _digest(module: str) -> str:
+    """Of a module's source, and of that of every module of ours that it takes code from."""
+    names = vars(sys.modules[module])
+    homes = {
+        v.__name__ if isinstance(v, ModuleType) else getattr(v, "__module__", "")
+        for v in names.values()
+    }
+    others = sorted(
+        h for h in homes if isinstance(h, str) and h.startswith("arealzoo.") and h != module
+    )
+    source = Path(names["__file__"]).read_bytes() + "".join(map(_digest, others)).encode()
+    return hashlib.sha256(source).hexdigest()[:10]
+
+
+def stamped(function: Any) -> Any:
+    """Numba's cache watches only the function's own file, so after an update it could pair new
+    code with an old copy of what that code calls. The digest in the name prevents that."""
+    function.__qualname__ += f"_{_digest(function.__module__)}"
+    return function
+
+
+def compiler(**options: Any) -> Callable[[Any], Any]:
+    return lambda function: njit(cache=True, nogil=True, error_model="numpy", **options)(
+        stamped(function)
+    )
+
+
+compiled = compiler()
+vectorised = compiler(fastmath={"reassoc", "contract"})  # sums may be reordered

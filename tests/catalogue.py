@@ -1,0 +1,104 @@
+"""One small model of each kind, on simulated data with gaps."""
+
+from functools import cache
+
+import numpy as np
+from support import broken_map
+
+import arealzoo as zoo
+
+M = zoo.models
+AGES = ["5-9", "10-14", "80+", "15-79"]
+
+
+def gap(data, column="y", rows=(1,)):
+    return data.assign(**{column: data.table[column].mask(data.table.index.isin(rows))})
+
+
+@cache
+def mortality(areas=(2, 3), periods=8):
+    data = zoo.simulate.lattice(*areas, periods=periods, groups=AGES, expected=4000)
+    rng, t = np.random.default_rng(0), data.table
+    age = data.groups.get_indexer(t.group)
+    eta = -4 + 0.5 * age - 0.05 * (1 + age / 2) * t.time + 0.15 * np.sin(2 * t.area) * (1 + age / 3)
+    return gap(data.assign(y=rng.poisson(t.expected * np.exp(eta))), rows=(3, 40, 41))
+
+
+@cache
+def curves(periods=5):
+    data = zoo.simulate.lattice(2, 3, periods=periods)
+    t = data.table
+    y = np.random.default_rng(0).normal(3 + (t.area % 3 > 0) * 0.3 * t.time, 0.5)
+    return data.assign(
+        y=y,
+        region=np.where(t.area < 4, "north", "south"),
+        part=t.area.map(dict(enumerate("aabccd"))).mask(t.area == 3, "b"),
+    )
+
+
+@cache
+def local():
+    data = zoo.simulate.lattice(4, 4)
+    t = data.table
+    return gap(
+        data.assign(y=np.random.default_rng(0).normal(5 + t.x * np.where(t.area < 8, 2, -1), 0.4))
+    )
+
+
+@cache
+def suppressed():
+    table = broken_map().table.astype({"y": str})
+    table.loc[[0, 4], "y"] = "<5"
+    return zoo.load(table, area="area", graph=broken_map().graph)
+
+
+def counts(name, periods=None, **options):
+    return lambda: getattr(M, name)(
+        gap(broken_map(periods)), "y ~ x", **{"exposure": "e"} | options
+    )
+
+
+def deaths(name, **options):
+    return lambda: getattr(M, name)(mortality(), deaths="y", exposure="expected", **options)
+
+
+GAUSSIAN = {"exposure": None, "family": "gaussian"}
+NUTS = {
+    name: counts(name) for name in ("glm", "iid", "icar", "proper_car", "leroux", "bym", "bym2")
+}
+NUTS |= {
+    name: counts(name) for name in ("spatial_lag", "spatial_error", "spatial_durbin", "spatial_sac")
+}
+NUTS |= {
+    "negative binomial": counts("leroux", family="negative_binomial"),
+    "binomial": counts("bym", family="binomial"),
+    "gaussian": counts("proper_car", **GAUSSIAN),
+    "selection": counts("leroux", select=True),
+    "suppressed": lambda: M.leroux(suppressed(), "y ~ x", exposure="e"),
+    "lag without noise": counts("spatial_lag", noise=False),
+    "gaussian sac": counts("spatial_sac", **GAUSSIAN),
+    "st_leroux": counts("st_leroux", 4),
+    "st_leroux IV": counts("st_leroux", 4, trend="dynamic", interaction="IV"),
+    "st_leroux ar1": counts("st_leroux", 4, trend="ar1"),
+    "st_leroux gaussian": counts("st_leroux", 4, trend="dynamic", interaction="II", **GAUSSIAN),
+    "st_lag": counts("st_lag", 4, trend="dynamic", durbin=True),
+    "st_lag structural": counts("st_lag", 4, structural=True),
+    "stm": lambda: M.stm(curves(), "y"),
+    "stm general": lambda: M.stm(gap(curves()), "y", structure="general"),
+    "stm additive": lambda: M.stm(gap(curves()), "y", structure="additive"),
+    "dlm nuts": lambda: M.multiscale_dlm(
+        gap(curves()), "y", levels=["region", "part"], variances="learn"
+    ),
+    "lee_carter poisson": deaths("lee_carter", family="poisson", pooled=True),
+    "spatial_lee_carter nuts": deaths("spatial_lee_carter", method="nuts"),
+}
+STEPPED = {
+    "sfc": lambda: M.sfc(gap(curves()), "y"),
+    "multiscale_dlm": lambda: M.multiscale_dlm(gap(curves()), "y", levels=["region", "part"]),
+    "lee_carter": deaths("lee_carter"),
+    "spatial_lee_carter": deaths("spatial_lee_carter"),
+    "bayesian_gwr": lambda: M.bayesian_gwr(local(), "y ~ x"),
+    "dp_gwr": lambda: M.dp_gwr(local(), "y ~ x", knots=4, effort=0.3),
+    "dp_gwr weighted": lambda: M.dp_gwr(local(), "y ~ x", knots=3, weighted=True, kernel="uniform"),
+}
+CATALOGUE = NUTS | STEPPED

@@ -1,0 +1,248 @@
+"""Every prior against dense algebra, on a map with two components and an island."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import integrate, linalg, sparse, stats
+from support import assert_gaussian, assert_moments, broken_map, dense, fit, row_standardised, value
+
+import arealzoo as zoo
+from arealzoo.models.components._evidence import Evidence
+from arealzoo.models.components._families import FAMILIES
+from arealzoo.models.components._field import Field
+from arealzoo.models.components._pc_prior import mixing_prior
+from arealzoo.models.components._structures import Autoregressive, Intrinsic, Leroux, ProperCar
+from arealzoo.models.components._temporal import Autoregression, Periods, RandomWalk
+from arealzoo.models.kernels import pointwise, spectrum
+
+DATA = broken_map(periods=4)
+W, EYE = dense(DATA), np.eye(8)
+LAPLACIAN, ISLAND = np.diag(W.sum(1)) - W, np.diag(W.sum(1) == 0)
+ROOT = EYE - 0.6 * row_standardised(DATA)
+STEPS = np.diff(np.eye(4), axis=0)
+AR1 = linalg.toeplitz(0.6 ** np.arange(4)) / (1 - 0.36)
+
+
+def scaled_icar():
+    blocks = [np.linalg.pinv(LAPLACIAN[s, s]) for s in (slice(0, 3), slice(3, 7))]
+    return linalg.block_diag(*(b / stats.gmean(np.diag(b)) for b in blocks), 1)
+
+
+COVARIANCES = {
+    "iid": ({}, EYE),
+    "icar": ({}, np.linalg.pinv(LAPLACIAN + ISLAND)),
+    "icar scaled": ({"scaled": True}, scaled_icar()),
+    "proper_car": ({"rho": 0.6}, np.linalg.inv(np.diag(W.sum(1)) + ISLAND - 0.6 * W)),
+    "leroux": ({"rho": 0.6}, np.linalg.inv(0.6 * LAPLACIAN + 0.4 * EYE)),
+    "sar": ({"rho": 0.6}, np.linalg.inv(ROOT.T @ ROOT)),
+    "random_walk": ({}, np.linalg.pinv(STEPS.T @ STEPS)),
+    "ar1": ({"phi": 0.6}, AR1),
+}
+
+
+@pytest.mark.parametrize("name", COVARIANCES)
+def test_density_and_draws_equal_the_dense_gaussian(name):
+    options, covariance = COVARIANCES[name]
+    with pm.Model():
+        u = getattr(zoo.components, name.split()[0])("u", DATA, 0.7, **options)
+    draws = pm.draw(u, 3000, random_seed=1, mode="FAST_COMPILE")
+    assert_gaussian(draws, 0, 0.7 * covariance)
+    exact = stats.multivariate_normal(cov=0.7 * covariance, allow_singular=True)
+    assert value(pm.logp(u, draws[0])) == pytest.approx(exact.logpdf(draws[0]), abs=1e-8)
+
+
+FIELDS = {
+    "type II": (
+        Field(Autoregressive(sparse.csr_array(W)), RandomWalk(4)),
+        [0.6],
+        "sar",
+        "random_walk",
+    ),
+    "type III": (Field(Intrinsic(sparse.csr_array(W)), Periods(4)), [], "icar", None),
+    "type IV": (Field(Intrinsic(sparse.csr_array(W)), RandomWalk(4)), [], "icar", "random_walk"),
+    "ar1": (
+        Field(Leroux(sparse.csr_array(W)), Autoregression(4), True),
+        [0.6, 0.6],
+        "leroux",
+        "ar1",
+    ),
+    "car": (
+        Field(ProperCar(sparse.csr_array(W)), Autoregression(4), True),
+        [0.6, 0.6],
+        "proper_car",
+        "ar1",
+    ),
+}
+
+
+def kronecker(name):
+    field, parameters, space, time = FIELDS[name]
+    return (
+        field,
+        [0.7, *parameters],
+        0.7 * np.kron(COVARIANCES[space][1], COVARIANCES[time][1] if time else np.eye(4)),
+    )
+
+
+@pytest.mark.parametrize("name", FIELDS)
+def test_space_time_fields_equal_the_dense_kronecker_product(name):
+    field, parameters, covariance = kronecker(name)
+    rng = np.random.default_rng(0)
+    draws = np.array([field.draw(rng, *parameters) for _ in range(2000)])
+    assert_gaussian(draws, 0, covariance)
+    exact = stats.multivariate_normal(cov=covariance, allow_singular=True).logpdf(draws[0].ravel())
+    assert value(field.logp(pt.as_tensor(draws[0]), *map(np.float64, parameters))) == pytest.approx(
+        exact
+    )
+
+
+@pytest.mark.parametrize("parameterisation", ["auto", "centred"])
+@pytest.mark.parametrize("name", FIELDS)
+def test_whitening_has_the_right_jacobian_and_inverse(name, parameterisation):
+    """The density of the sampler's coordinates is Gaussian, so it must integrate to 1 exactly."""
+    field, parameters, _ = kronecker(name)
+    rng = np.random.default_rng(0)
+    evidence = Evidence(rng.gamma(1, 5, (8, 4)), rng.normal(size=(8, 4)))
+    with pm.Model() as model:
+        u = field.variable(
+            "u", *parameters, dims=None, evidence=evidence, parameterisation=parameterisation
+        )
+    logp = zoo._engine.density.Density(layout := zoo._engine.density.Layout(model)).plain
+    at_zero, slope = logp.value_and_gradient(np.zeros(layout.size))
+    precision = np.array([slope - logp.value_and_gradient(e)[1] for e in np.eye(layout.size)])
+    mass = (
+        at_zero
+        + slope @ np.linalg.solve(precision, slope) / 2
+        - np.linalg.slogdet(precision / (2 * np.pi))[1] / 2
+    )
+    assert mass == pytest.approx(0, abs=1e-8)
+    draw, transform = field.draw(rng, *parameters), model.rvs_to_transforms[u]
+    back = transform.backward(
+        transform.forward(pt.as_tensor(draw), *u.owner.inputs), *u.owner.inputs
+    )
+    assert value(back) == pytest.approx(draw)
+
+
+@pytest.mark.parametrize("name", ["icar", "leroux", "sar"])
+def test_sampling_the_prior_returns_the_prior(name):
+    with pm.Model() as model:
+        options = {} if name == "icar" else {"rho": pm.Beta("rho", 3, 2)}
+        getattr(zoo.components, name)(
+            "u", DATA, pm.LogNormal("s", -1, 0.5), information=np.arange(8), **options
+        )
+    posterior = fit(model, draws=2000).posterior
+    assert_moments(np.log(posterior["s"]), -1, 0.5)
+    if options:
+        assert_moments(posterior["rho"], 0.6, 0.2)
+
+
+@pytest.mark.parametrize("ring", [False, True])
+@pytest.mark.parametrize("name", ["leroux", "proper_car", "sar"])
+def test_rho_at_the_ends_of_its_range(name, ring):
+    edges = pd.DataFrame({"a": range(5 + ring), "b": [1, 2, 3, 4, 5, 0][: 5 + ring]})
+    data = zoo.load(pd.DataFrame({"area": range(6)}), area="area", graph=edges)
+    for rho, finite in ((0.0, True), (1 - 1e-12, True), (1.0, False)):
+        with pm.Model():
+            u = getattr(zoo.components, name)("u", data, 1.0, rho)
+        logp = value(pm.logp(u, np.linspace(-1, 1, 6)))
+        assert np.isfinite(logp) if finite else logp == -np.inf
+
+
+def test_pc_prior_is_the_stated_one():
+    with pm.Model():
+        rho = mixing_prior(Intrinsic(sparse.csr_array(W), scaled=True))("rho")
+    grid = np.linspace(1e-4, 1 - 1e-9, 2001)
+    x = pt.dscalar()
+    one = zoo._engine.trace.evaluator([x], [pm.logp(rho, x)])
+    density = np.exp([one(np.array(g))[0] for g in grid])
+    cdf = integrate.cumulative_simpson(density, x=grid, initial=0)
+    assert cdf[[1000, -1]] == pytest.approx([2 / 3, 1], abs=1e-3)
+    # The density is exponential in the distance, which here comes from dense eigenvalues.
+    gamma = np.linalg.eigvalsh(scaled_icar())[2:] - 1
+    distance = np.sqrt((np.outer(grid, gamma) - np.log1p(np.outer(grid, gamma))).sum(1))
+    rate = np.diff(np.log(density / np.gradient(distance, grid))) / np.diff(distance)
+    assert np.ptp(rate[50:-50]) < 1e-3
+    draws = pm.draw(rho, 1000, random_seed=1, mode="FAST_COMPILE")
+    assert stats.kstest(draws, lambda r: np.interp(r, grid, cdf)).pvalue > 1e-4
+
+
+def scipy_family(name, eta):
+    return {
+        "poisson": lambda: stats.poisson(12 * np.exp(eta)),
+        "negative_binomial": lambda: stats.nbinom(3, 3 / (3 + 12 * np.exp(eta))),
+        "binomial": lambda: stats.binom(12, 1 / (1 + np.exp(-eta))),
+        "gaussian": lambda: stats.norm(eta, np.sqrt(3)),
+    }[name]()
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_families_match_scipy(name):
+    family, exact = FAMILIES[name], scipy_family(name, -0.3)
+    logp = exact.logpmf(5) if family.counts else exact.logpdf(5)
+    assert value(
+        family.logp(*(pt.as_tensor(np.float64(v)) for v in (5, -0.3, 12, 3)))
+    ) == pytest.approx(logp)
+    draws = family.draw(np.random.default_rng(0), np.full((4, 5000), -0.3), 12, 3.0)
+    assert_moments(draws, exact.mean(), exact.std())
+    assert family.variance(np.array(-0.3), 12, 3) == pytest.approx(exact.var())
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    ("low", "high", "variance"), [(0, 0, 1.0), (11, 11, 0.3), (1, 4, 0.5), (3, 3, 0)]
+)
+def test_integrated_likelihood_matches_adaptive_quadrature(name, low, high, variance):
+    high = high if FAMILIES[name].counts else low
+
+    def likelihood(eta):
+        exact = scipy_family(name, eta)
+        return (
+            exact.pmf(np.arange(low, high + 1)).sum() if FAMILIES[name].counts else exact.pdf(low)
+        )
+
+    exact = likelihood(-0.3)
+    if variance:
+        exact = integrate.quad(
+            lambda e: likelihood(e) * stats.norm.pdf(e, -0.3, variance**0.5), -9, 7
+        )[0]
+    cell = [np.array([v], float) for v in (low, high, 12)] + [
+        np.array([[v]], float) for v in (3, -0.3, variance)
+    ]
+    assert pointwise.log_predictive(FAMILIES[name].code, *cell).item() == pytest.approx(
+        np.log(exact), abs=3e-4
+    )
+
+
+@pytest.mark.parametrize("kind", ["leroux", "lag", "nearest"])
+def test_fitted_spectrum_is_within_its_stated_error(kind, monkeypatch):
+    monkeypatch.setattr(spectrum, "EXACT_UP_TO", 10)
+    data = zoo.simulate.voronoi(400)
+    data = data.with_graph(zoo.weights.knn(data, 4)) if kind == "nearest" else data
+    links = sparse.csr_array(dense(data))
+    fitted = (Leroux if kind == "leroux" else Autoregressive)(links).spectrum
+    matrix = (
+        np.eye(400) - sparse.csgraph.laplacian(links).toarray()
+        if kind == "leroux"
+        else row_standardised(data)
+    )
+    for share in (1e-5, 0.01, 0.2, 0.5, 0.83, 0.99, 0.9999, 1 - 1e-6):
+        rho = fitted.lowest + share * (1 - fitted.lowest)
+        exact = np.linalg.slogdet(np.eye(400) - rho * matrix)[1]
+        assert abs(fitted.logdet(rho) - exact) < 400 * spectrum.LOGDET_TOLERANCE * 2
+
+
+@pytest.mark.parametrize("k", [1, 2, 3, 5, 8])
+def test_resolvent_matches_dense_solves_for_asymmetric_weights(sids, k):
+    data = sids.with_graph(zoo.weights.knn(sids, k))
+    space, x = (
+        Autoregressive(sparse.csr_array(dense(data))),
+        np.random.default_rng(0).normal(size=(100, 2)),
+    )
+    applied = spectrum.resolvent(space.W, space.lowest, x)
+    for rho in np.linspace(space.lowest + 1e-3, 0.9999, 23):
+        exact = np.linalg.solve(np.eye(100) - rho * row_standardised(data), x @ [1, -2])
+        assert np.linalg.norm(applied(rho, np.array([1, -2])) - exact) < 1e-5 * np.linalg.norm(
+            exact
+        )
