@@ -107,7 +107,7 @@ class LocalPlan(Regression):
     def starts(self, rngs: list[np.random.Generator]) -> list[Draws]:
         limits = self.step.limits if self.step else None
         found: list[Draws] = [
-            {"bandwidth": rng.uniform(*limits, ())} if limits else {} for rng in rngs
+            {"bandwidth": np.array(rng.uniform(*limits))} if limits else {} for rng in rngs
         ]
         return [
             start | {"sigma2_scaled": np.ones(len(self.y) if self.step else ())} for start in found

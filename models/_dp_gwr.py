@@ -24,8 +24,8 @@ from arealzoo.models.kernels.sticks import Space
 from arealzoo.models.steps._gwr import StickBreaking, StickSweeper
 from arealzoo.models.steps._sweep import conjugate
 
-# On standardised data: coefficients differ by about 0.1 within a cluster, and by 1 between them.
-_WITHIN, _KAPPA = 0.1, 0.01
+# On standardised data: coefficients differ by about 0.2 within a cluster, and by 1 between them.
+_WITHIN, _KAPPA = 0.2, 0.04
 
 
 def _gaussians(x: Any, mean: Any, covariance: Any) -> Any:
@@ -33,6 +33,7 @@ def _gaussians(x: Any, mean: Any, covariance: Any) -> Any:
 
 
 class _Dirichlet(LocalPlan):
+    tune, reruns = 100, 1
     labels = ("cluster", "stick", "knot", "width", "mu", "Sigma")
 
     def _probabilities(self, named: Mapping[str, Any], xp: Any) -> Any:
@@ -53,8 +54,8 @@ class _Dirichlet(LocalPlan):
     def _labels(self, knots: int, uniform_kernel: bool, random_width: bool) -> Any:
         xy = centroids(self.data._require_geometry("dp_gwr"))
         points = (xy - xy.min(0)) / np.where(np.ptp(xy, axis=0) > 0, np.ptp(xy, axis=0), 1)
-        stick = conjugate(self.priors, "stick", partial(pm.Beta, alpha=1.0, beta=1.0), "")
-        reach = conjugate(self.priors, "range", uniform(), "")
+        stick = conjugate(self.priors, "stick", partial(pm.Beta, alpha=1.0, beta=0.5), "")
+        reach = conjugate(self.priors, "range", uniform(0.0, 3.0), "")
         if reach["lower"] != 0:
             raise InputError(f"The prior of 'range' must start at 0, not {reach['lower']}.")
         self.space = Space(
@@ -105,19 +106,31 @@ class _Dirichlet(LocalPlan):
             )[..., 0]
 
         spread = joint(
-            "Sigma", [], logp=inverse_wishart, start=np.tile(self.scale / 3, (knots, 1, 1)),
-            draw=lambda rng: stats.invwishart.rvs(self.degrees, self.scale, knots, rng), dims=("slot", "coef", "coef_"),
-        )  # fmt: skip
+            "Sigma",
+            [],
+            logp=inverse_wishart,
+            start=np.tile(self.scale / 3, (knots, 1, 1)),
+            draw=lambda rng: stats.invwishart.rvs(self.degrees, self.scale, knots, rng),
+            dims=("slot", "coef", "coef_"),
+        )
         mu = joint(
-            "mu", [spread], logp=lambda x, s: _gaussians(x, np.zeros(width), s / _KAPPA),
-            draw=lambda rng, s: scatter(rng, s / _KAPPA), start=np.zeros((knots, width)), dims=("slot", "coef"),
-        )  # fmt: skip
+            "mu",
+            [spread],
+            logp=lambda x, s: _gaussians(x, np.zeros(width), s / _KAPPA),
+            draw=lambda rng, s: scatter(rng, s / _KAPPA),
+            start=np.zeros((knots, width)),
+            dims=("slot", "coef"),
+        )
         scaled = mu[cluster]
         if by_area:
             scaled = joint(
-                "beta_scaled", [scaled, spread[cluster]], logp=_gaussians,
-                draw=lambda rng, m, s: m + scatter(rng, s), start=np.zeros((n, width)), dims=("area", "coef"),
-            )  # fmt: skip
+                "beta_scaled",
+                [scaled, spread[cluster]],
+                logp=_gaussians,
+                draw=lambda rng, m, s: m + scatter(rng, s),
+                start=np.zeros((n, width)),
+                dims=("area", "coef"),
+            )
         self.observe(scaled)
 
     def starts(self, rngs: list[np.random.Generator]) -> list[Draws]:
@@ -132,9 +145,19 @@ class _Dirichlet(LocalPlan):
         x, y = self.x * seen[:, None], np.nan_to_num(self.y)
         count = seen * 1.0 if self.weighting is None else self.weighting.counts
         data = kernel_of.Data(
-            x[:, :, None] * x[:, None, :], np.ascontiguousarray(x * y[:, None]), y**2, count, x.T.copy(), y,
-            self.weighting is not None, self.by_area, _KAPPA, self.degrees, self.scale, *self.noise,
-        )  # fmt: skip
+            x[:, :, None] * x[:, None, :],
+            np.ascontiguousarray(x * y[:, None]),
+            y**2,
+            count,
+            x.T.copy(),
+            y,
+            self.weighting is not None,
+            self.by_area,
+            _KAPPA,
+            self.degrees,
+            self.scale,
+            *self.noise,
+        )
         return StickSweeper(
             self.space,
             data._replace(gram=np.ascontiguousarray(data.gram)),
@@ -164,7 +187,8 @@ class _Dirichlet(LocalPlan):
         found = partitions.cautions(draws.get("cluster"))
         if (full := (draws["n_clusters"] == self.knots).mean()) > 0.05:
             found.append(
-                f"All {self.knots} clusters are in use in {full:.0%} of draws, so the truncation is reached. Raise knots=."
+                f"All {self.knots} clusters are in use in {full:.0%} of draws, so the "
+                "truncation is reached. Raise knots=."
             )
         return found
 
@@ -177,7 +201,7 @@ def dp_gwr(
     weighted: bool = False,
     coefficients: str = "area",
     kernel: str = "squared_exponential",
-    width: str = "fixed",
+    width: str = "random",
     knots: int = 9,
     distance: str = "auto",
     bandwidth: float | None = None,

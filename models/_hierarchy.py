@@ -82,11 +82,13 @@ class Hierarchy:
 
         if not self.varies.all():
             note(
-                f"Constant series are taken as known, and not scored: {listing(data.areas[~self.varies])}."
+                "Constant series are taken as known, and not scored: "
+                f"{listing(data.areas[~self.varies])}."
             )
         if (borrowing := self.varies & ~own).any():
             note(
-                f"Areas with under 3 values take a variance from their siblings: {listing(data.areas[borrowing])}."
+                "Areas with under 3 values take a variance from their siblings: "
+                f"{listing(data.areas[borrowing])}."
             )
         variance = variance.fillna(typical(variance / size**2) * size**2).fillna(typical(variance))
         first = series.bfill(axis=1)[0]

@@ -146,10 +146,17 @@ class _LeeCarter(Plan):
         ages, basis = shape[-1], helmert(shape[-1]).T
         constant = np.prod(shape[:-1]) * (ages - 1) * np.log(2 * np.pi * LOADING_SD**2)
         return self._summed(
-            name, [], basis, 1 / ages, start=np.full(shape, 1 / ages), dims=(*lead, "group"),
+            name,
+            [],
+            basis,
+            1 / ages,
+            start=np.full(shape, 1 / ages),
+            dims=(*lead, "group"),
             logp=lambda x: -((((x - 1 / ages) / LOADING_SD) ** 2).sum() + constant) / 2,
-            draw=lambda rng: 1 / ages + rng.normal(0, LOADING_SD, (*shape[:-1], ages - 1)) @ basis.T,
-        )  # fmt: skip
+            draw=lambda rng: (
+                1 / ages + rng.normal(0, LOADING_SD, (*shape[:-1], ages - 1)) @ basis.T
+            ),
+        )
 
     def _kappa(self, lead: tuple[str, ...], start: np.ndarray) -> Any:
         periods = start.shape[-1]
@@ -166,7 +173,12 @@ class _LeeCarter(Plan):
             walk = rng.normal(drift[..., None], np.sqrt(sigma2)[..., None], start.shape).cumsum(-1)
             return walk - walk.mean(-1, keepdims=True)
 
-        parts = {"logp": logp, "draw": draw, "start": start, "dims": (*lead, "time")}
+        parts: dict[str, Any] = {
+            "logp": logp,
+            "draw": draw,
+            "start": start,
+            "dims": (*lead, "time"),
+        }
         return self._summed("kappa", [drift, sigma2], helmert(periods).T, **parts)
 
     def _theta(self, car: CentredCar, start: np.ndarray) -> Any:
@@ -186,7 +198,7 @@ class _LeeCarter(Plan):
         def draw(rng: np.random.Generator, sigma2: float, lam: float) -> np.ndarray:
             return car.basis @ gaussian(rng, car.precision(lam) / sigma2, np.zeros(rank))
 
-        parts = {
+        parts: dict[str, Any] = {
             "logp": logp,
             "draw": draw,
             "start": car.basis @ (start @ car.basis),
@@ -201,10 +213,11 @@ class _LeeCarter(Plan):
         if "alpha" not in given and len(empty := np.argwhere(~seen.any(1))):
             where = f" in area {listing(data.areas[empty[:1, 0]])}" if self.separate else ""
             raise InputError(
-                f"Age {listing(data.coords['group'][empty[:1, 1]])} has no deaths{where}, so its level "
+                f"Age {listing(data.coords['group'][empty[:1, 1]])} has no deaths{where}, so "
+                "its level "
                 "cannot be estimated. Merge ages, use spatial_lee_carter, or set priors['alpha']."
             )
-        short = {"sigma2_kappa": seen.any(2).sum(1).min() < 5}
+        short: dict[str, Any] = {"sigma2_kappa": seen.any(2).sum(1).min() < 5}
         short["sigma2_theta"] = (
             car is not None and min(self.informative.any((1, 2)).sum() - 1, car.basis.shape[1]) < 3
         )

@@ -62,7 +62,8 @@ class Multiplier:
             raise InputError("Impacts need covariates, and the formula has none.")
         own = beta[:, self.covariates]
         around = beta[:, -len(self.names) :] if self.durbin else 0
-        # With S the multiplier, S = I + rho S W, so S (beta + W theta) = beta + S W (rho beta + theta).
+        # With S the multiplier, S = I + rho S W, so S (beta + W theta) = beta + S W (rho beta +
+        # theta).
         passed = rho[:, None] * own + around
         row_sums = self.of(self.structure.W.sum(axis=1)[:, None])(rho[:, None], np.ones(1))
         spillovers = self._own_spillover(rho), row_sums

@@ -49,8 +49,10 @@ def _map(data: ArealData, distance: str, min_size: int, most: int) -> voronoi.Ma
     sizes = np.bincount(connected_components(links)[1]) if distance == "graph" else np.array([n])
     if len(sizes) > most or sizes.min() < min_size:
         raise InputError(
-            f"Each of the map's {len(sizes)} component(s) needs a cluster of its own, and the smallest has "
-            f"{sizes.min()} area(s). Lower min_size, raise max_clusters, or use distance='euclidean'."
+            f"Each of the map's {len(sizes)} component(s) needs a cluster of its own, and the "
+            "smallest has "
+            f"{sizes.min()} area(s). Lower min_size, raise max_clusters, or use "
+            "distance='euclidean'."
         )
     nodes, weights = roots_legendre(400)
     prior = weights / 2 @ penalty_weight((nodes[:, None] + 1) / 2, np.arange(1, most + 1), most)
@@ -298,7 +300,8 @@ def sfc(
     ----------
     covariates : columns that each get a coefficient curve per cluster.
     distance : "graph" or "euclidean".
-    min_size, max_clusters : limits on the partition. The default maximum is 50 or the most possible.
+    min_size, max_clusters : limits on the partition. The default maximum is 50 or the most
+        possible.
     start : the number of clusters from which each chain starts. The default spreads them out.
     effort : scales the number of moves between draws.
 
@@ -312,7 +315,8 @@ def sfc(
     starts = [] if start is None else np.atleast_1d(start).tolist()
     if not effort > 0 or not all(1 <= count <= min(most, possible) for count in starts):
         raise InputError(
-            f"effort must be positive and start from 1 to {min(most, possible)}; got {effort} and {start}."
+            f"effort must be positive and start from 1 to {min(most, possible)}; got {effort} "
+            f"and {start}."
         )
     plan = _Sfc(read_response(data, response), priors)
     names = [covariates] if isinstance(covariates, str) else covariates

@@ -126,6 +126,7 @@ def test_attributes_and_plain_warnings():
     assert json.loads(attrs["versions"])["pymc"] == pm.__version__
 
 
+@pytest.mark.slow
 def test_a_failing_run_is_repeated_with_smaller_steps_and_still_reported():
     with pm.Model() as model:
         pm.Normal("x", 0, pt.exp(pm.Normal("v", 0, 3)), shape=3)

@@ -37,7 +37,8 @@ def test_flat_priors_at_a_fixed_bandwidth_match_mgwr():
     )
     mean, error, *_ = moments(idata.posterior["beta"])
     print(
-        f"largest gap from mgwr: {np.abs((mean - peer.params.ravel()) / error).max():.2f} Monte Carlo errors"
+        f"largest gap from mgwr: {np.abs((mean - peer.params.ravel()) / error).max():.2f} "
+        "Monte Carlo errors"
     )
     assert (np.abs(mean - peer.params.ravel()) < SIGMAS * error).all()
 
@@ -145,10 +146,7 @@ def test_geweke_joint_distribution(kernel, width, coefficients):
         for _ in range(3):
             beta = point.get("beta_scaled", point["mu"][point["cluster"]])
             plan.y = rng.normal((plan.x * beta).sum(1), np.sqrt(point["sigma2_scaled"]))
-            sweeper = plan.sweeper()
-            sweeper.replicas = 1
-            sweeper.reset()
-            point = sweeper(rng, point, False)[0]
+            point = plan.sweeper()(rng, point, False)[0]
         stepped.append(summaries(point))
     for power in (1, 2):
         change = np.array(stepped, float) ** power - np.array(direct, float) ** power
@@ -161,7 +159,7 @@ def test_geweke_joint_distribution(kernel, width, coefficients):
     [(True, "cluster"), (True, "area"), (False, "area"), (False, "cluster")],
 )
 def test_a_tiny_case_matches_weighted_prior_draws(weighted, coefficients):
-    """The whole step, tempering and bandwidth included, against importance sampling."""
+    """The whole step, bandwidth included, against importance sampling."""
     data = zoo.simulate.lattice(2, 2).assign(y=[-1.2, -0.6, 1.5, 0.3])
     limits = {"bandwidth": partial(pm.Uniform, lower=0.2, upper=1.0)} if weighted else {}
     priors = (
@@ -180,7 +178,7 @@ def test_a_tiny_case_matches_weighted_prior_draws(weighted, coefficients):
         knots=2,
         kernel="squared_exponential",
         width="fixed",
-        effort=0.3,
+        effort=0.1,
         priors=priors,
     )
     rng, n, y = np.random.default_rng(0), 2_000_000, data.table.y.values
@@ -189,8 +187,8 @@ def test_a_tiny_case_matches_weighted_prior_draws(weighted, coefficients):
         -((corners - rng.random((n, 1, 2))) ** 2).sum(-1) / (reach**2 / 2)
     )
     z = (rng.random((n, 4)) > claim) * 1
-    spread = np.sqrt(0.03 / rng.chisquare(5, (n, 2)))
-    beta = np.take_along_axis(rng.normal(0, 10 * spread), z, 1)
+    spread = np.sqrt(0.12 / rng.chisquare(5, (n, 2)))
+    beta = np.take_along_axis(rng.normal(0, 5 * spread), z, 1)
     beta = y.std() * (
         beta + (coefficients == "area") * rng.normal(0, np.take_along_axis(spread, z, 1))
     )

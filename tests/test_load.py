@@ -287,7 +287,10 @@ def test_fertility_curves(originals):
 def test_offline_the_error_says_which_file_to_put_where(tmp_path):
     with pytest.raises(
         ValueError,
-        match=f"{tmp_path}/cache/portugal_fertility/sfc_demo_data.mat is absent.*5baf36d.*AREALZOO_DATA",
+        match=(
+            f"{tmp_path}/cache/portugal_fertility/sfc_demo_data.mat is "
+            "absent.*5baf36d.*AREALZOO_DATA"
+        ),
     ):
         zoo.datasets.load("portugal_fertility_curves")
 
@@ -317,7 +320,8 @@ def test_loaders_and_kernels_never_import_pymc():
     """The top-level packages import everything, so they are replaced by bare ones here."""
     script = f"""
 import importlib, pkgutil, sys, types
-for name, path in {{"arealzoo": {zoo.__path__!r}, "arealzoo.models": {zoo.models.__path__!r}}}.items():
+for name, path in {{"arealzoo": {zoo.__path__!r}, "arealzoo.models":
+{zoo.models.__path__!r}}}.items():
     sys.modules[name] = types.ModuleType(name)
     sys.modules[name].__path__ = path
 for name in ("arealzoo.data_loaders", "arealzoo.models.kernels"):

@@ -215,7 +215,8 @@ def test_a_table_with_notes_in_a_column_of_their_own(tmp_path):
     """CDC WONDER's layout."""
     path = write(
         tmp_path,
-        '"Notes"\t"County Code"\tDeaths\n\t"01001"\t12\n\t"01003"\tSuppressed\n"Total"\t\t20\n"---"\n"Dataset: Causes"\n"Query Date: May 1"\n',
+        '"Notes"\t"County Code"\tDeaths\n\t"01001"\t12\n\t"01003"\tSuppressed\n'
+        '"Total"\t\t20\n"---"\n"Dataset: Causes"\n"Query Date: May 1"\n',
     )
     np.testing.assert_array_equal(zoo.load(path, area="County Code").table.Deaths, [12, np.nan])
 
@@ -276,7 +277,8 @@ GRAPH_FILES = {
     "edges.csv": "from;to\n0102;0101\n0102;1003\n",
     "bare.txt": "0101 0102\n0102 1003\n",
     "matrix.csv": ",1003,0101,0102,1104\n0101,0,0,1,0\n0102,1,1,0,0\n1104,0,0,0,0\n1003,0,0,1,0\n",
-    "r.csv": '"X0101","X0102","X1003","X1104"\n"0101",0,1,0,0\n"0102",1,0,1,0\n"1003",0,1,0,0\n"1104",0,0,0,0\n',
+    "r.csv": '"X0101","X0102","X1003","X1104"\n"0101",0,1,0,0\n'
+    '"0102",1,0,1,0\n"1003",0,1,0,0\n"1104",0,0,0,0\n',
 }
 EXPECTED = [[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 0]]
 

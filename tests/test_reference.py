@@ -51,7 +51,8 @@ def check(idata, peer, names):
         # Nor for the risks: they are given the smallest effective sample size of its run.
         worst["risk"] = gaps(draws.values, np.array(risk["mean"]), np.array(risk["sd"]), min(sizes))
         print(
-            f"largest gap in a risk's mean: {np.abs(draws.mean(('chain', 'draw')) / risk['mean'] - 1).max().item():.2%}"
+            "largest gap in a risk's mean: "
+            f"{np.abs(draws.mean(('chain', 'draw')) / risk['mean'] - 1).max().item():.2%}"
         )
     worst = {name: round(float(np.abs(z).max()), 2) for name, z in worst.items()}
     print(peer["id"], worst)
@@ -109,7 +110,8 @@ def test_nc_sids_bym(sids):
     )
     print("exact", mean[:2], "ours", ours[0].mean(), ours[1].mean(), "largest z", np.abs(z).max())
     assert np.abs(z).max() < SIGMAS
-    # The peer's variances are approximate by its own note, and its risks are from another posterior.
+    # The peer's variances are approximate by its own note, and its risks are from another
+    # posterior.
     peer = reference("nc_sids", "carbayes_bym")
     check(
         idata,

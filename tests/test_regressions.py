@@ -524,6 +524,7 @@ def test_a_model_can_be_extended_or_built_from_components():
     assert len(zoo.compare(fits)) == 2
 
 
+@pytest.mark.slow
 def test_kfold_of_a_conjugate_model_is_exact():
     data = broken_map(3)
     flat = {"beta": partial(pm.Normal, mu=0, sigma=100)}

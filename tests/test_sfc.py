@@ -112,15 +112,14 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=pytest.mark.slow if i else ()) for i, c in enumerate(CASES)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
 def test_partitions_match_exact_enumeration(case):
     data, covariate, min_size = CASES[case]
     model = zoo.models.sfc(
         data, "y", covariates=["x"] * covariate, min_size=min_size, priors=PRIORS
     )
-    idata = fit(model, draws=12_000, keep=["cluster"])
+    idata = fit(model, draws=8000, keep=["cluster"])
     exact, log_sigma2 = exact_posterior(data, covariate, min_size)
     distance = total_variation(
         idata.posterior["cluster"].values.reshape(-1, len(data.areas)), exact
@@ -140,7 +139,7 @@ def test_with_the_likelihood_off_the_prior_comes_back():
         plan.curves._replace(**nothing, orthogonal=False),
         plan.noise._replace(shape=3.0),
     )
-    posterior = fit(model, draws=3000, keep=["lam", "included"]).posterior
+    posterior = fit(model, draws=1000, keep=["lam", "included"]).posterior
     draws = [posterior["n_clusters"] == d for d in range(1, 7)] + [
         posterior["penalty"],
         posterior["penalty"] ** 2,

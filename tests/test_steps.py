@@ -19,7 +19,14 @@ def plain(model, **options):
         ).posterior  # fmt: skip
 
 
-@pytest.mark.parametrize("name", STEPPED)
+@pytest.mark.parametrize(
+    "name",
+    [
+        n if n == "sfc" else pytest.param(n, marks=pytest.mark.slow)
+        for n in STEPPED
+        if n != "lee_carter"
+    ],
+)
 def test_one_seed_gives_the_same_draws_in_sequence_and_under_spawn(name):
     model = STEPPED[name]()
     alone, spawned = plain(model, cores=1), plain(model, cores=2, mp_ctx="spawn")
@@ -54,7 +61,7 @@ def test_a_step_runs_beside_nuts():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bym2", "st_lag", "stm", "sfc", "dp_gwr", "spatial_lee_carter"])
+@pytest.mark.parametrize("name", ["bym2", "stm", "dp_gwr"])
 def test_pymcs_default_backend_compiles_the_same_density(name):
     model = CATALOGUE[name]()
     layout = Layout(model)

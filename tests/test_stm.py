@@ -64,9 +64,12 @@ def field(structure, w, periods=4):
         return (spread @ noise @ spread.T)[order][:, order]
     d, a = car(0.7), linalg.toeplitz(0.5 ** np.arange(periods))
     return {
-        "none": 0 * np.kron(d, a), "spatial": 0.8 * np.kron(d, np.eye(periods)), "temporal": 0.8 * np.kron(np.eye(8), a),
-        "separable": 0.8 * np.kron(d, a), "additive": 0.8 * np.kron(d, ones) + 0.3 * np.kron(np.ones((8, 8)), a),
-    }[structure]  # fmt: skip
+        "none": 0 * np.kron(d, a),
+        "spatial": 0.8 * np.kron(d, np.eye(periods)),
+        "temporal": 0.8 * np.kron(np.eye(8), a),
+        "separable": 0.8 * np.kron(d, a),
+        "additive": 0.8 * np.kron(d, ones) + 0.3 * np.kron(np.ones((8, 8)), a),
+    }[structure]
 
 
 @pytest.mark.parametrize("gaps", [False, True])

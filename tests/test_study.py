@@ -26,6 +26,7 @@ def beta(study):
     return {name: idata.posterior["beta"].values.tolist() for name, idata in study.items()}
 
 
+@pytest.mark.slow
 def test_failures_lose_nothing_and_a_rerun_resumes(tmp_path):
     models = {
         "a": glm(0),

@@ -104,9 +104,13 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("sampling").add_argument
     for name, meaning in {
-        "seed": "makes the draws reproducible", "draws": "kept per chain", "tune": "warm-up per chain",
-        "chains": "default: 4", "cores": "chains run at once", "thin": "iterations per kept draw",
-    }.items():  # fmt: skip
+        "seed": "makes the draws reproducible",
+        "draws": "kept per chain",
+        "tune": "warm-up per chain",
+        "chains": "default: 4",
+        "cores": "chains run at once",
+        "thin": "iterations per kept draw",
+    }.items():
         add(f"--{name}", type=int, help=meaning)
     add("--target-accept", type=float, help="raise it towards 0.99 against divergences")
     add("--keep", nargs="*", metavar="NAME", help="which arrays by area to store")

@@ -70,7 +70,7 @@ class Outputs:
 
     def _is_large(self, name: str) -> bool:
         by_area = {"area", "missing_area", "slot"} & set(self.dims.get(name, ("area",)))
-        return bool(by_area) or np.prod(self.shapes[name]) > 2000
+        return bool(by_area or np.prod(self.shapes[name]) > 2000)
 
     def choose(self, keep: Sequence[str] | str | None, n_draws: int) -> None:
         """Settle which large arrays are stored, and refuse if they cannot fit."""
@@ -90,7 +90,10 @@ class Outputs:
                 check_choice("name in keep", name, {*sizes, _SCORES, _PREDICTED})
             self.kept = [n for n in sizes if n not in large or n.split("/")[0] in wanted]
         stored, raw = sum(sizes[name] for name in self.kept), float(n_draws) * self.layout.size
-        remedy = f"Lower draws= (thin= keeps the chains long), or keep fewer of {listing(large)} with keep=."
+        remedy = (
+            f"Lower draws= (thin= keeps the chains long), or keep fewer of {listing(large)} with "
+            "keep=."
+        )
         check_memory(max(stored, raw) + 0.5 * min(stored, raw), f"{n_draws:,} draws", remedy)
 
     def parameters(self, chains: list[np.ndarray]) -> dict[str, np.ndarray]:
@@ -136,7 +139,7 @@ class Outputs:
 
     def _array(self, name: str, values: np.ndarray, lead: tuple[str, ...]) -> xr.DataArray:
         named = self.dims.get(name) or self.model.named_vars_to_dims.get(name, ())
-        dims = (
+        dims: list[Any] = (
             list(named)
             if len(named) == values.ndim - len(lead)
             else [None] * (values.ndim - len(lead))

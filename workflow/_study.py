@@ -72,6 +72,13 @@ def recipe(model: Any) -> tuple[Callable[[ArealData], pm.Model], ArealData]:
     ), plan.data
 
 
+def _builder(model: Any) -> Builder:
+    if not isinstance(model, pm.Model):
+        return model
+    build, data = recipe(model)
+    return partial(build, data)
+
+
 def _fingerprint(model: pm.Model, settings: Mapping[str, Any]) -> str:
     plan = plan_of(model)
     what = [identity(model, plan), _embedding.digest(plan.data)] if plan else model.str_repr()
@@ -144,7 +151,7 @@ def fit_many(
     results: dict[Any, Any] = {}
     tasks, failures, unsound = {}, {}, []
     for key, name in names.items():
-        build = partial(*recipe(named[name])) if isinstance(named[name], pm.Model) else named[name]
+        build = _builder(named[name])
         own = int.from_bytes(hashlib.sha256(f"{seed} {key}".encode()).digest()[:7])
         options = {"cores": 1, **settings, "seed": own, "progress": False}
         if folder is not None and _is_saved(folder / _file_name(key), build, options):

@@ -23,9 +23,18 @@ from arealzoo.data_loaders._ids import match
 from arealzoo.models.kernels import partitions
 
 __all__ = [
-    "adjusted_rand", "coclustering", "coefficients", "count", "curves", "disagreement", "membership",
-    "partition", "rand", "variation_rates", "weights",
-]  # fmt: skip
+    "adjusted_rand",
+    "coclustering",
+    "coefficients",
+    "count",
+    "curves",
+    "disagreement",
+    "membership",
+    "partition",
+    "rand",
+    "variation_rates",
+    "weights",
+]
 
 
 def _labels(idata: _arviz.Result) -> xr.DataArray:

@@ -4,7 +4,8 @@ Each simulator takes its factory's arguments, and the parameters by their poster
 you leave out are drawn: random effects always, other parameters only where `priors` gives one.
 
 >>> data = zoo.simulate.lattice(6, 6)
->>> sim = zoo.simulate.leroux(data, "y ~ x", exposure="expected", beta=[0, 0.3], sigma2=0.2, rho=0.9)
+>>> values = {"beta": [0, 0.3], "sigma2": 0.2, "rho": 0.9}
+>>> sim = zoo.simulate.leroux(data, "y ~ x", exposure="expected", **values)
 >>> sim.data.table.y.shape, sim.truth.relative_risk.shape
 ((36,), (36,))
 """
@@ -32,10 +33,29 @@ from arealzoo.data_loaders._load import load
 from arealzoo.models._plan import FACTORIES, plan_of
 
 __all__ = [
-    "Simulation", "bym", "bym2", "georgia_design", "glm", "icar", "iid", "lattice", "lee_carter", "leroux",
-    "multiscale_dlm", "proper_car", "sfc", "spatial_durbin", "spatial_error", "spatial_lag",
-    "spatial_lee_carter", "spatial_sac", "st_lag", "st_leroux", "stm", "voronoi",
-]  # fmt: skip
+    "Simulation",
+    "bym",
+    "bym2",
+    "georgia_design",
+    "glm",
+    "icar",
+    "iid",
+    "lattice",
+    "lee_carter",
+    "leroux",
+    "multiscale_dlm",
+    "proper_car",
+    "sfc",
+    "spatial_durbin",
+    "spatial_error",
+    "spatial_lag",
+    "spatial_lee_carter",
+    "spatial_sac",
+    "st_lag",
+    "st_leroux",
+    "stm",
+    "voronoi",
+]
 
 
 @dataclass(frozen=True)
@@ -61,7 +81,8 @@ def lattice(
     rows: int, columns: int, *, periods: int | None = None, groups: Any = None,
     expected: float = 20.0, seed: int | None = 0,
 ) -> ArealData:  # fmt: skip
-    """A grid of squares, with a standard normal covariate `x` and `expected` counts around a mean."""
+    """A grid of squares, with a standard normal covariate `x` and `expected` counts around a
+    mean."""
     check_count("rows", rows)
     check_count("columns", columns)
     y, x = np.divmod(np.arange(rows * columns), columns)

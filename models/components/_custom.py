@@ -13,7 +13,7 @@ def joint(
     parents: Sequence[Any],
     *,
     logp: Callable[..., Any],
-    draw: Callable[..., np.ndarray],
+    draw: Callable[..., Any],
     start: np.ndarray,
     **options: Any,
 ) -> Any:

@@ -86,9 +86,13 @@ def flat(
 
     more.setdefault("default_transform", None if power is None else transforms.log)
     return pm.CustomDist(
-        name, logp=logp, random=random, support_point=lambda rv, size: pt.zeros(() if dims is None else size) + start,
-        dims=dims, **more,
-    )  # fmt: skip
+        name,
+        logp=logp,
+        random=random,
+        support_point=lambda rv, size: pt.zeros(() if dims is None else size) + start,
+        dims=dims,
+        **more,
+    )
 
 
 def prior_dominates(priors: Priors, name: str, draws: np.ndarray, count: int) -> list[str]:

@@ -72,6 +72,7 @@ class Autoregression(Periods):
     """u_t = phi u_(t-1) + innovation, with the first period at the stationary variance."""
 
     n_parameters = 1
+    basis: np.ndarray
 
     def __init__(self, length: int) -> None:
         super().__init__(length)

@@ -1,4 +1,4 @@
-"""The blocked sweep of Dirichlet-process regression, with parallel tempering.
+"""The blocked sweep of Dirichlet-process regression.
 
 Cluster k has mean mu_k ~ N(0, Sigma_k / kappa), where Sigma_k is inverse Wishart. An area's
 coefficients are N(mu_k, Sigma_k), or mu_k itself. Sticks move, swap places, and are reborn with
@@ -14,7 +14,6 @@ import numpy as np
 from arealzoo.models.kernels import small, sticks
 from arealzoo.models.kernels.compiling import compiler, vectorised
 from arealzoo.models.kernels.sticks import Space
-from arealzoo.models.kernels.tempering import swap_round
 from arealzoo.models.kernels.vector_math import log
 
 MOVES = ("stick", "rebirth", "swap", "range")
@@ -24,7 +23,7 @@ class Data(NamedTuple):
     gram: np.ndarray  # by area: X'WX, X'Wy, y'Wy and the number of observations
     score: np.ndarray
     square: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
     x: np.ndarray  # coefficients x areas, and y: zero where missing; used when not weighted
     y: np.ndarray
     weighted: bool
@@ -37,9 +36,7 @@ class Data(NamedTuple):
 
 
 class State(NamedTuple):
-    """Each array has a leading axis of replicas."""
-
-    reach: np.ndarray
+    reach: np.ndarray  # of length 1, so that it can change in place
     sticks: np.ndarray
     mu: np.ndarray
     precision: np.ndarray  # the inverse of Sigma
@@ -111,7 +108,8 @@ def _birth(
     precision: np.ndarray,
     fresh: bool,
 ) -> tuple[np.ndarray, float]:
-    """mu and its log(prior / proposal). The proposal is the prior, or a fit to the stick's areas."""
+    """mu and its log(prior / proposal). The proposal is the prior, or a fit to the stick's
+    areas."""
     prior, (gram, score) = data.kappa * precision, _pooled(data, weights)
     if fresh:
         local = rng.random() < 0.5
@@ -130,14 +128,14 @@ def _accept(rng: np.random.Generator, ratio: float, tally: np.ndarray, move: int
 
 @vectorised
 def _move_sticks(
-    rng: np.random.Generator, space: Space, data: Data, state: State, r: int, noise: np.ndarray,
+    rng: np.random.Generator, space: Space, data: Data, state: State, noise: np.ndarray,
     claim: np.ndarray, logs: np.ndarray, fits: np.ndarray, top: np.ndarray, tally: np.ndarray,
 ) -> None:  # fmt: skip
-    own, mu, precision, reach = state.sticks[r], state.mu[r], state.precision[r], state.reach[r]
+    own, mu, precision, reach = state.sticks, state.mu, state.precision, state.reach[0]
     before, left, after = np.zeros(len(noise)), np.ones(len(noise)), sticks.tails(claim, fits)
     for k in range(len(own)):
         now = sticks.log_mixture(before, left, claim[k], fits[k], after[k + 1])
-        for _ in range(4):
+        for _ in range(6):
             new, ratio = sticks.nudge(rng, space, own[k], reach)
             new_claim = sticks.claims(space, new)
             trial = sticks.log_mixture(before, left, new_claim, fits[k], after[k + 1])
@@ -181,11 +179,11 @@ def _move_sticks(
 
 @vectorised
 def _reorder(
-    rng: np.random.Generator, space: Space, state: State, r: int, claim: np.ndarray, logs: np.ndarray,
+    rng: np.random.Generator, space: Space, state: State, claim: np.ndarray, logs: np.ndarray,
     fits: np.ndarray, tally: np.ndarray,
 ) -> None:  # fmt: skip
     """Swap clusters, with their sticks or without; then move the range."""
-    own, now = state.sticks[r], sticks.log_total(claim, fits)
+    own, now = state.sticks, sticks.log_total(claim, fits)
     for _ in range(4):
         i, j = int(rng.random() * len(claim)), int(rng.random() * len(claim))
         order = np.arange(len(claim))
@@ -200,9 +198,9 @@ def _reorder(
                 fits[order],
                 trial,
             )
-            state.mu[r], state.precision[r] = state.mu[r][order], state.precision[r][order]
+            state.mu[:], state.precision[:] = state.mu[order], state.precision[order]
     for scaled in (True, False):
-        reach, factor = state.reach[r], math.exp((0.08 if scaled else 0.3) * rng.standard_normal())
+        reach, factor = state.reach[0], math.exp((0.08 if scaled else 0.3) * rng.standard_normal())
         if reach * factor >= space.longest or not (scaled or space.random_width):
             continue
         new, ratio = own.copy(), math.log(factor)
@@ -214,19 +212,19 @@ def _reorder(
         new_claim = sticks.all_claims(space, new) if scaled else claim
         trial = sticks.log_total(new_claim, fits) if scaled else now
         if _accept(rng, ratio + trial - now, tally, 3):
-            own[:], claim[:], state.reach[r], now = new, new_claim, reach * factor, trial
+            own[:], claim[:], state.reach[0], now = new, new_claim, reach * factor, trial
 
 
 @vectorised
 def _draw_cluster(
-    rng: np.random.Generator, data: Data, state: State, r: int, k: int, noise: np.ndarray
+    rng: np.random.Generator, data: Data, state: State, k: int, noise: np.ndarray
 ) -> None:
     """mu with the members' coefficients integrated out, then those, then Sigma."""
-    precision, inside = state.precision[r, k], state.labels[r] == k
+    precision, inside = state.precision[k], state.labels == k
     members = np.flatnonzero(inside)
     if len(members) == 0:
-        state.precision[r, k] = small.wishart(rng, data.degrees, data.scale)
-        state.mu[r, k] = small.gaussian(rng, data.kappa * precision, np.zeros(len(precision)))
+        state.precision[k] = small.wishart(rng, data.degrees, data.scale)
+        state.mu[k] = small.gaussian(rng, data.kappa * precision, np.zeros(len(precision)))
         return
     gram, score = _pooled(
         data, inside / (noise if data.weighted else _spread(data, precision, noise))
@@ -237,7 +235,7 @@ def _draw_cluster(
             gain = precision @ small.gram(small.inverse_root(precision + data.gram[s] / noise[s]))
             gram += precision - gain @ precision
             score += small.times(gain, data.score[s]) / noise[s]
-    state.mu[r, k] = mu = small.gaussian(rng, data.kappa * precision + gram, score)
+    state.mu[k] = mu = small.gaussian(rng, data.kappa * precision + gram, score)
     gaps, root = np.zeros((1 + len(members) * data.by_area, len(mu))), small.inverse_root(precision)
     gaps[0] = math.sqrt(data.kappa) * mu
     for row, s in enumerate(members):
@@ -255,10 +253,8 @@ def _draw_cluster(
                 root.T, white + along * (surprise / (noise[s] + (along**2).sum()))
             )
         for j in range(len(mu)):
-            state.beta[r, s, j] = mu[j] + (gaps[row + 1, j] if data.by_area else 0.0)
-    state.precision[r, k] = small.wishart(
-        rng, data.degrees + len(gaps), data.scale + small.gram(gaps)
-    )
+            state.beta[s, j] = mu[j] + (gaps[row + 1, j] if data.by_area else 0.0)
+    state.precision[k] = small.wishart(rng, data.degrees + len(gaps), data.scale + small.gram(gaps))
 
 
 @vectorised
@@ -271,15 +267,13 @@ def _marginal(squares: np.ndarray, own: np.ndarray, scale: float, noise: float) 
 
 
 @vectorised
-def _trade_variances(
-    rng: np.random.Generator, data: Data, state: State, r: int, power: float
-) -> None:
+def _trade_variances(rng: np.random.Generator, data: Data, state: State, power: float) -> None:
     """Rescale each Sigma, then sigma2, with the areas' coefficients integrated out. Given those
     coefficients neither could move far, as one response says little about its own."""
-    labels, width = state.labels[r], len(data.x)
-    squares, own, sigma2 = np.zeros(len(labels)), np.zeros(len(labels)), state.sigma2[r, 0]
+    labels, width = state.labels, len(data.x)
+    squares, own, sigma2 = np.zeros(len(labels)), np.zeros(len(labels)), state.sigma2[0]
     for k in range(state.mu.shape[1]):
-        members, mu, precision = np.flatnonzero(labels == k), state.mu[r, k], state.precision[r, k]
+        members, mu, precision = np.flatnonzero(labels == k), state.mu[k], state.precision[k]
         if len(members) == 0:
             continue
         own[members] = _spread(data, precision, np.zeros(len(labels)))[members]
@@ -300,7 +294,7 @@ def _trade_variances(
             precision /= scale
             own[members] = scale * spread
     shape, now = (
-        data.noise_shape + power * data.count.sum() / 2,
+        data.noise_shape + power * data.seen.sum() / 2,
         _marginal(squares, own, 1.0, sigma2 / power),
     )
     for _ in range(2):
@@ -311,7 +305,7 @@ def _trade_variances(
             > -rng.standard_exponential()
         ):
             sigma2, now = new, trial
-    state.sigma2[r] = sigma2
+    state.sigma2[:] = sigma2
 
 
 @vectorised
@@ -320,56 +314,49 @@ def _update(
     space: Space,
     data: Data,
     state: State,
-    r: int,
     power: float,
     tally: np.ndarray,
-) -> float:
-    """One sweep at one temperature. Returns the log-likelihood."""
-    noise, claim = state.sigma2[r] / power, sticks.all_claims(space, state.sticks[r])
+) -> None:
+    noise, claim = state.sigma2 / power, sticks.all_claims(space, state.sticks)
     logs, top = np.empty(claim.shape), np.full(len(noise), -np.inf)
     for k in range(len(logs)):
-        logs[k] = _log_fit(data, state.mu[r, k], state.precision[r, k], noise)
+        logs[k] = _log_fit(data, state.mu[k], state.precision[k], noise)
         top = np.maximum(top, logs[k])
     fits = np.empty(claim.shape)
     for k in range(len(logs)):
         fits[k] = sticks.relative(logs[k], top)
-    _move_sticks(rng, space, data, state, r, noise, claim, logs, fits, top, tally)
-    _reorder(rng, space, state, r, claim, logs, fits, tally)
-    state.labels[r] = sticks.draw_labels(rng, claim, logs)
+    _move_sticks(rng, space, data, state, noise, claim, logs, fits, top, tally)
+    _reorder(rng, space, state, claim, logs, fits, tally)
+    state.labels[:] = sticks.draw_labels(rng, claim, logs)
     if data.by_area and not data.weighted:
-        _trade_variances(rng, data, state, r, power)
-        noise = state.sigma2[r] / power
+        _trade_variances(rng, data, state, power)
+        noise = state.sigma2 / power
     for k in range(len(logs)):
-        _draw_cluster(rng, data, state, r, k, noise)
-    squares, beta = data.square.copy(), state.beta[r]
+        _draw_cluster(rng, data, state, k, noise)
+    squares, beta = data.square.copy(), state.beta
     for s in range(len(squares)):
         for i in range(beta.shape[1]):
             squares[s] -= 2 * beta[s, i] * data.score[s, i]
             for j in range(beta.shape[1]):
                 squares[s] += beta[s, i] * data.gram[s, i, j] * beta[s, j]
     if not data.weighted:
-        shape = data.noise_shape + power * data.count.sum() / 2
-        state.sigma2[r] = sigma2 = (
-            data.noise_scale + power * squares.sum() / 2
-        ) / rng.standard_gamma(shape)
-        return -0.5 * (data.count.sum() * math.log(sigma2) + squares.sum() / sigma2)
+        shape = data.noise_shape + power * data.seen.sum() / 2
+        state.sigma2[:] = (data.noise_scale + power * squares.sum() / 2) / rng.standard_gamma(shape)
+        return
     for s in range(len(squares)):
-        shape = data.noise_shape + power * data.count[s] / 2
-        state.sigma2[r, s] = (
+        shape = data.noise_shape + power * data.seen[s] / 2
+        state.sigma2[s] = (
             data.noise_scale + power * max(squares[s], 0.0) / 2
         ) / rng.standard_gamma(shape)
-    return 0.0
 
 
 @vectorised
 def sweep(
-    rng: np.random.Generator, space: Space, data: Data, state: State, powers: np.ndarray, order: np.ndarray,
-    rejections: np.ndarray, rounds: int,
-) -> np.ndarray:  # fmt: skip
-    """Update every replica in place. Returns the cold one's tries and acceptances by move."""
-    tallies, fit = np.zeros((len(powers), 2, len(MOVES))), np.zeros(len(powers))
-    for turn in range(rounds):
-        for rung, r in enumerate(order):
-            fit[r] = _update(rng, space, data, state, r, powers[rung], tallies[rung])
-        swap_round(rng, turn, powers, fit, order, rejections)
-    return tallies[0]
+    rng: np.random.Generator, space: Space, data: Data, state: State, power: float, rounds: int
+) -> np.ndarray:
+    """Update the state in place, with the likelihood raised to `power`. Returns tries and
+    acceptances by move."""
+    tally = np.zeros((2, len(MOVES)))
+    for _ in range(rounds):
+        _update(rng, space, data, state, power, tally)
+    return tally

@@ -1,6 +1,7 @@
 """Forward filtering and backward sampling for a random walk, in information form.
 
-    x_t = x_(t-1) + drift_t + N(0, variance_t),   log p(data_t | x_t) = score_t x_t - precision_t x_t^2 / 2
+    x_t = x_(t-1) + drift_t + N(0, variance_t)
+    log p(data_t | x_t) = score_t x_t - precision_t x_t^2 / 2
 
 A gap has zero precision, and a prior on the first state is one more observation of it. The
 columns of `score` are walks that share their variances, so one scalar filter serves them all. The

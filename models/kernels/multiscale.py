@@ -121,9 +121,16 @@ def step_weights(
 
 @compiled
 def sweep(
-    rng: np.random.Generator, y: np.ndarray, mean: np.ndarray, ratios: np.ndarray, priors: np.ndarray,
-    variance: np.ndarray, parent: np.ndarray, leaves: np.ndarray, families: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+    rng: np.random.Generator,
+    y: np.ndarray,
+    mean: np.ndarray,
+    ratios: np.ndarray,
+    priors: np.ndarray,
+    variance: np.ndarray,
+    parent: np.ndarray,
+    leaves: np.ndarray,
+    families: np.ndarray,
+) -> np.ndarray:
     """Update `ratios` in place and return the leaves' new means. `variance` is by node, and
     `y` and `mean` are measured from the prior mean of the first period."""
     weights = step_weights(ratios, variance, parent, families)

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from arealzoo.models.kernels.compiling import compiled, compiler
+from arealzoo.models.kernels.compiling import compiled, compiler, vectorised
+from arealzoo.models.kernels.vector_math import exp, log
 
 POISSON, NEGATIVE_BINOMIAL, BINOMIAL, GAUSSIAN = range(4)
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
@@ -83,6 +84,36 @@ def _peak(family: int, cell: tuple, centre: float, variance: float) -> tuple:
     return mode, curvature
 
 
+@vectorised
+def _poisson_row(
+    y: np.ndarray, size: np.ndarray, centre: np.ndarray, spread: np.ndarray
+) -> np.ndarray:
+    """The same quadrature for the commonest case, arranged so that it runs across cells."""
+    mode, mean, total = centre.copy(), np.empty(len(y)), np.zeros(len(y))
+    for _ in range(100):
+        unsettled = 0
+        for i in range(len(y)):
+            rate = size[i] * exp(mode[i])
+            curvature = rate + 1 / spread[i]
+            step = (y[i] - rate - (mode[i] - centre[i]) / spread[i]) / curvature
+            mode[i] += max(-1.0, min(1.0, step))
+            unsettled += step**2 * curvature > 1e-4
+        if not unsettled:
+            break
+    for i in range(len(y)):
+        mean[i] = size[i] * exp(mode[i])
+    width, pull = 1 / np.sqrt(mean + 1 / spread), y - (mode - centre) / spread
+    for k in range(len(_NODES)):
+        node, weight = _NODES[k], _LOG_WEIGHTS[k]
+        for i in range(len(y)):
+            x = width[i] * node
+            total[i] += exp(weight + x * (pull[i] - 0.5 * x / spread[i]) - mean[i] * (exp(x) - 1))
+    for i in range(len(y)):
+        top = y[i] * mode[i] - mean[i] - 0.5 * (mode[i] - centre[i]) ** 2 / spread[i]
+        total[i] = top + log(total[i] * width[i] / math.sqrt(2 * math.pi * spread[i]))
+    return total
+
+
 @compiled
 def log_predictive(
     family: int, low: np.ndarray, high: np.ndarray, size: np.ndarray, parameter: np.ndarray,
@@ -91,6 +122,12 @@ def log_predictive(
     """log of the likelihood averaged over N(eta, variance), by Gauss-Hermite around the mode."""
     out = np.empty(eta.shape)
     constant = np.zeros(len(low))
+    if family == POISSON and (low == high).all() and (variance > 0).all():
+        for i in range(len(low)):
+            constant[i] = _constant(family, low[i], size[i], 1.0)
+        for draw in range(len(eta)):
+            out[draw] = constant + _poisson_row(low, size, eta[draw], variance[draw])
+        return out
     for draw in range(len(eta)):
         for i in range(len(low)):
             cell = low[i], high[i], size[i], parameter[draw, i]

@@ -66,9 +66,16 @@ def _surrogate(curves: Curves, ladder: Ladder, part: Partition, count: int, nois
 
 @compiled
 def _wander(
-    rng: np.random.Generator, areas: Map, curves: Curves, ladder: Ladder, noise: Noise, replica: int,
-    power: float, moves: int, trial: Partition,
-) -> float:  # fmt: skip
+    rng: np.random.Generator,
+    areas: Map,
+    curves: Curves,
+    ladder: Ladder,
+    noise: Noise,
+    replica: int,
+    power: float,
+    moves: int,
+    trial: Partition,
+) -> float:
     centres, count = ladder.centres[replica], ladder.counts[replica]
     trial.centres[:count] = centres[:count]
     assign(areas, trial, count)
@@ -137,9 +144,19 @@ def _exact_move(
 
 @compiled
 def sweep(
-    rng: np.random.Generator, areas: Map, curves: Curves, ladder: Ladder, noise: Noise, powers: np.ndarray,
-    rounds: int, moves: int, centres: np.ndarray, included: np.ndarray, lam: np.ndarray, wavelet: np.ndarray,
-) -> tuple[float, np.ndarray]:  # fmt: skip
+    rng: np.random.Generator,
+    areas: Map,
+    curves: Curves,
+    ladder: Ladder,
+    noise: Noise,
+    powers: np.ndarray,
+    rounds: int,
+    moves: int,
+    centres: np.ndarray,
+    included: np.ndarray,
+    lam: np.ndarray,
+    wavelet: np.ndarray,
+) -> tuple[float, np.ndarray]:
     """Update the slots in use, in place. Returns sigma2, and tries and acceptances by move."""
     now, trial, count = empty(areas), empty(areas), (centres >= 0).sum()
     now.centres[:count] = centres[:count]
@@ -218,7 +235,8 @@ def pilot(
 
 @compiled
 def moments(curves: Curves, design: np.ndarray, labels: np.ndarray, slab: np.ndarray) -> np.ndarray:
-    """Each cell's fitted mean, and its variance over sigma2, with the coefficients integrated out."""
+    """Each cell's fitted mean, and its variance over sigma2, with the coefficients integrated
+    out."""
     n, periods, width = design.shape
     out = np.zeros((2, n, periods))
     for r in range(labels.max() + 1):

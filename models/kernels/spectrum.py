@@ -94,8 +94,11 @@ def spectrum(matrix: sparse.csr_array, *, negative: bool) -> Spectrum:
     if not negative:
         return _fitted(matrix, 0.0)
     start = np.random.default_rng(0).normal(size=n)
-    solver, which = (eigsh, "SA") if abs(matrix - matrix.T).max() < 1e-12 else (eigs, "SR")
-    least = solver(matrix, 1, which=which, v0=start, ncv=40, tol=1e-5)[0][0].real
+    options = {"k": 1, "v0": start, "ncv": 40, "tol": 1e-5}
+    if abs(matrix - matrix.T).max() < 1e-12:
+        least = eigsh(matrix, which="SA", **options)[0][0]
+    else:
+        least = eigs(matrix, which="SR", **options)[0][0].real
     return _fitted(matrix, 1 / (least * (1 + 1e-4)))
 
 
@@ -111,7 +114,8 @@ def rough_eigenvalues(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Resolvent:
-    """(I - rho W)^-1 X beta, as a barycentric rational function of rho times a few fixed patterns."""
+    """(I - rho W)^-1 X beta, as a barycentric rational function of rho times a few fixed
+    patterns."""
 
     support: np.ndarray
     weights: np.ndarray
@@ -162,7 +166,8 @@ def resolvent(matrix: sparse.csr_array, lowest: float, design: np.ndarray) -> Re
         return np.reshape(stack, (len(rhos), cells, width)).transpose(2, 0, 1)
 
     for step in (0.5, 0.2, 0.08, 0.03):
-        # The odd shift keeps round values of rho off the support points, where the formula is 0 / 0.
+        # The odd shift keeps round values of rho off the support points, where the formula is 0 /
+        # 0.
         rhos, checks = _points(lowest, step, 0.0123), _points(lowest, 2 * step, step / 2)
         values, sizes, patterns = [], [], []
         for snapshots in solved(rhos):

@@ -60,9 +60,14 @@ def width_density(space: Space, width: float, reach: float) -> float:
 
 
 @vectorised
+def _draw_length(rng: np.random.Generator, space: Space) -> float:
+    return min(max(rng.beta(space.a, space.b), 1e-300), 1 - 1e-15)
+
+
+@vectorised
 def draw_stick(rng: np.random.Generator, space: Space, reach: float) -> np.ndarray:
     widths = draw_width(rng, space, reach), draw_width(rng, space, reach)
-    return np.array([rng.beta(space.a, space.b), rng.random(), rng.random(), widths[0], widths[1]])
+    return np.array([_draw_length(rng, space), rng.random(), rng.random(), widths[0], widths[1]])
 
 
 @vectorised
@@ -72,6 +77,11 @@ def nudge(
     """A random-walk proposal for one part of a stick, with its log prior ratio."""
     new, size, ratio = stick.copy(), 0.4 * math.exp(-3 * rng.random()), 0.0
     part = int(rng.random() * (5 if space.random_width else 3))
+    if (
+        part == 0 and rng.random() < 0.5
+    ):  # the prior can pile up against 1, where steps cannot follow
+        new[0] = _draw_length(rng, space)
+        return new, 0.0
     new[part] += size * rng.standard_normal()
     if part >= 3:
         change = 4 * size * rng.standard_normal()
@@ -93,7 +103,8 @@ def nudge(
 def log_mixture(
     before: np.ndarray, left: np.ndarray, claim: np.ndarray, fit: np.ndarray, after: np.ndarray
 ) -> float:
-    """The likelihood as one stick sees it: earlier clusters, what they leave, and later clusters."""
+    """The likelihood as one stick sees it: earlier clusters, what they leave, and later
+    clusters."""
     total, outside = 0.0, 0
     for s in range(len(claim)):
         value = before[s] + left[s] * (claim[s] * fit[s] + (1 - claim[s]) * after[s])

@@ -23,7 +23,8 @@ class FFBS(ChainStep):
 
     >>> with pm.Model():
     ...     sd = pm.HalfNormal("sd")
-    ...     level = pm.GaussianRandomWalk("level", sigma=sd, init_dist=pm.Normal.dist(0, 10), shape=4)
+    ...     first = pm.Normal.dist(0, 10)
+    ...     level = pm.GaussianRandomWalk("level", sigma=sd, init_dist=first, shape=4)
     ...     _ = pm.Normal("y", level, 0.5, observed=[1.0, 1.4, 0.9, 1.8])
     ...     step = zoo.steps.FFBS([level])
     """

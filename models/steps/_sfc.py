@@ -18,7 +18,9 @@ class ReversibleJump(SweepStep):
     """Growth, merge, shift, switch, jump and double-shift moves, with parallel tempering."""
 
     name = "reversible_jump"
-    stats_dtypes_shapes = {f"accept_{move}": (float, []) for move in (*sfc.ALL_MOVES, "ladder")}
+    stats_dtypes_shapes: dict = {
+        f"accept_{move}": (float, []) for move in (*sfc.ALL_MOVES, "ladder")
+    }
 
 
 def penalty_weight(penalty: np.ndarray, count: np.ndarray, most: int) -> np.ndarray:

@@ -114,7 +114,8 @@ class Chain:
 
 def run(chains: Sequence[Chain], cores: int, label: str | None, **settings: Any) -> bool:
     """Run the chains, `cores` at a time. Returns False where Ctrl-C cut them short."""
-    waiting, running = list(chains), []
+    waiting = list(chains)
+    running: list[Chain] = []
     total = sum(chain.length for chain in chains)
     try:
         with tqdm(total=total, desc=label, disable=label is None, leave=False) as bar:

@@ -100,7 +100,7 @@ class Tape:
         return self._constants[start][places - start] if start in self._constants else None
 
     def _table(self, values: Any, kind: type = np.int64) -> int:
-        array = np.ascontiguousarray(values, dtype=kind)
+        array: np.ndarray = np.ascontiguousarray(values, dtype=kind)
         if (key := (kind, array.tobytes())) not in self._known:
             self._owned.append(array)
             self._known[key] = array.ctypes.data

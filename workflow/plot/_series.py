@@ -76,9 +76,13 @@ def trend(idata: Any, variable: str | None = None, *, prob: float = 0.95, **want
 
 
 def forecast(
-    idata: Any, future: xr.Dataset, variable: str | None = None, *, probs: Sequence[float] = (0.5, 0.8, 0.95),
+    idata: Any,
+    future: xr.Dataset,
+    variable: str | None = None,
+    *,
+    probs: Sequence[float] = (0.5, 0.8, 0.95),
     **wanted: Any,
-) -> Figure:  # fmt: skip
+) -> Figure:
     """The fit as in `trend`, followed by the fan of a `zoo.forecast`."""
     fit = Fitted(idata)
     name = variable or str(next(iter(future.data_vars)))

@@ -1,0 +1,169 @@
+"""Simulation-based calibration: draw parameters and data from a model, fit, and rank the truth.
+
+Ranks are uniform if the sampler targets the model that made the data. Each parameter and the
+log-likelihood gets a chi-squared test on ten bins. Arguments pick cases by name.
+"""
+
+import sys
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import common  # noqa: F401
+import numpy as np
+import pandas as pd
+import pymc as pm
+from loky import ProcessPoolExecutor
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomGeneratorType
+from scipy import stats
+
+import arealzoo as zoo
+from arealzoo._engine.trace import evaluate
+from arealzoo._fitted import Fitted
+from arealzoo.models._plan import plan_of
+from arealzoo.models.components._structures import Leroux
+
+REPLICATES, LEVEL, M = 200, 0.001, zoo.models
+NORMAL, VARIANCE = (
+    partial(pm.Normal, mu=0.0, sigma=0.4),
+    partial(pm.InverseGamma, alpha=4.0, beta=0.6),
+)
+RHO = partial(pm.Uniform, lower=-0.5, upper=0.7)
+
+
+@cache
+def small_map(periods: int | None = None, groups: tuple | None = None) -> zoo.ArealData:
+    """Three squares in a row, a block of six, and an island."""
+    data = zoo.simulate.lattice(4, 5, periods=periods, groups=groups, expected=10)
+    data = data.select(area=[0, 1, 2, 4, 10, 11, 12, 15, 16, 17])
+    area = data.table.area
+    return data.assign(trials=30, y=1 + np.arange(len(area)) % 7, top=area // 10, middle=area // 5)
+
+
+def regression(name: str, variances: str, periods: int | None = None, **more: Any) -> tuple:
+    priors = {
+        "beta": NORMAL,
+        **dict.fromkeys(variances.split(), VARIANCE),
+        **more.pop("priors", {}),
+    }
+    options = {"exposure": "expected", "priors": priors} | more
+    return partial(small_map, periods), lambda data: getattr(M, name)(data, "y ~ x", **options)
+
+
+def lee_carter(name: str, variances: str, **options: Any) -> tuple:
+    priors = {"alpha": NORMAL, "drift": NORMAL, **dict.fromkeys(variances.split(), VARIANCE)}
+    build = partial(getattr(M, name), deaths="y", exposure="expected", priors=priors, **options)
+    return partial(small_map, 4, ("0-9", "10+")), build
+
+
+WAVELETS = {
+    "sigma2": VARIANCE,
+    "lam": partial(pm.InverseGamma, alpha=3.0, beta=6.0),
+    "p": partial(pm.Beta, alpha=2.0, beta=2.0),
+}
+STM = {"mu": NORMAL, "beta": NORMAL, "delta2": VARIANCE, "tau2": VARIANCE}
+CASES = {
+    "leroux": regression("leroux", "sigma2"),
+    "bym2, binomial": regression("bym2", "", exposure="trials", family="binomial"),
+    "proper_car, negative binomial": regression("proper_car", "sigma2", family="negative_binomial"),
+    "spatial_lag": regression("spatial_lag", "sigma2", priors={"rho": RHO}),
+    "spatial_sac, Gaussian": regression(
+        "spatial_sac", "sigma2", exposure=None, priors={"rho": RHO, "lam": RHO}
+    ),
+    "st_leroux, type IV": regression(
+        "st_leroux", "sigma2 sigma2_time sigma2_interaction", 3, trend="dynamic", interaction="IV"
+    ),
+    "st_lag, ar1": regression("st_lag", "sigma2", 3, trend="ar1", priors={"rho": RHO, "phi": RHO}),
+    "stm": (partial(small_map, 4), partial(M.stm, response="y", priors=STM)),
+    "sfc": (partial(small_map, 4), partial(M.sfc, response="y", priors=WAVELETS, effort=0.2)),
+    "multiscale_dlm": (
+        partial(small_map, 6),
+        partial(M.multiscale_dlm, response="y", levels=["top", "middle"]),
+    ),
+    "spatial_lee_carter": lee_carter("spatial_lee_carter", "sigma2 sigma2_kappa sigma2_theta"),
+    "lee_carter, Poisson": lee_carter("lee_carter", "sigma2_kappa", family="poisson", pooled=True),
+    "dp_gwr": (
+        small_map,
+        partial(M.dp_gwr, formula="y ~ x", knots=3, effort=0.3, priors={"sigma2": VARIANCE}),
+    ),
+    "planted bug": regression("leroux", "sigma2"),
+}
+
+
+def with_response(name: str, model: pm.Model, y: np.ndarray) -> tuple[pm.Model, Any]:
+    plan: Any = plan_of(model)
+    response, build = replace(plan.response, low=y, high=y), CASES[name][1]
+    # These two scale their priors by the data, so the model stays and only its response changes.
+    if name == "multiscale_dlm":
+        plan.y = y.reshape(plan.y.shape) - plan.origin
+    elif name == "dp_gwr":
+        plan.y = (y - plan.level) / plan.unit
+    elif response.scale == "log rates":
+        model = build(plan.data.assign(y=1, expected=np.exp(-y)))
+    else:
+        model = build(plan.data.assign(y=y))
+    return model, response
+
+
+def ranks(name: str, seed: int) -> dict[str, int]:
+    rng, (data, build) = np.random.default_rng(seed), CASES[name]
+    model = build(data())
+    outputs = [model["y"], *model.free_RVs, *model.deterministics]
+    sources = [
+        v for v in ancestors(outputs) if isinstance(v.type, RandomGeneratorType) and not v.owner
+    ]
+    y, *values = evaluate(outputs, dict(zip(sources, rng.spawn(len(sources)), strict=True)))
+    truth = {v.name: np.asarray(x)[None] for v, x in zip(outputs[1:], values, strict=True)}
+    correct = Leroux.logdet
+    if name == "planted bug":  # the determinant's dependence on rho is forgotten
+        Leroux.logdet = lambda self, *rho: 0.0  # type: ignore[method-assign]
+    model, response = with_response(name, model, np.asarray(y, float))
+    fit = Fitted(
+        zoo.fit(
+            model,
+            seed=seed,
+            chains=1,
+            draws=99,
+            thin=3 if name in ("sfc", "stm") else 5,
+            tune=100,
+            progress=False,
+        )
+    )
+    Leroux.logdet = correct  # type: ignore[method-assign]
+    plan, found = plan_of(model), {}
+    assert plan is not None
+    both = {key: np.concatenate([x, fit.draws[key]]) for key, x in truth.items()}
+    if name == "stm":  # its field is integrated out, so the likelihood is the marginal one
+        logp, parents = pm.logp(model["y"], y), model.free_RVs
+        scores = np.array(
+            [evaluate([logp], {v: both[v.name][i] for v in parents})[0] for i in range(100)]
+        )
+    else:
+        scores = response.log_predictive(plan.predictor(both), plan.parameter(both)).sum(1)
+    for key, x in (both | {"log-likelihood": scores}).items():
+        if key not in plan.labels:
+            x = x.reshape(100, -1)[:, -1]
+            found[key] = int((x[1:] < x[0]).sum() + rng.integers((x[1:] == x[0]).sum() + 1))
+    return found
+
+
+def main() -> int:
+    failed = False
+    with ProcessPoolExecutor() as pool:
+        for name in (n for n in CASES if any(word in n for word in sys.argv[1:] or [""])):
+            table = pd.DataFrame(pool.map(partial(ranks, name), range(REPLICATES), chunksize=10))
+            p = table.apply(lambda r: stats.chisquare(np.bincount(r // 10, minlength=10)).pvalue)
+            uniform = p.min() * len(p) > LEVEL
+            failed |= uniform == (name == "planted bug")
+            verdict = "uniform" if uniform else "NOT UNIFORM"
+            print(
+                f"{name}: {verdict}; {len(p)} tests, least p {p.min():.2g} ({p.idxmin()}), "
+                f"log-likelihood p {p['log-likelihood']:.2g}",
+                flush=True,
+            )
+    return int(failed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,12 @@
+# Runs one JAGS model. Arguments: a folder with model.txt and data.R, and the number of iterations.
+suppressMessages(library(rjags))
+load.module("glm", quiet = TRUE)
+arguments <- commandArgs(TRUE)
+setwd(arguments[1])
+data <- read.jagsdata("data.R")
+start <- list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = 1, prec = 10, rho = 0.5, b0 = 0)
+model <- jags.model("model.txt", data, start, n.adapt = 500, quiet = TRUE)
+update(model, 500, progress.bar = "none")
+wanted <- intersect(c("b", "prec", "rho", "prec2", "prec3", "alpha"), variable.names(model))
+draws <- coda.samples(model, wanted, as.integer(arguments[2]), progress.bar = "none")
+write.csv(as.matrix(draws), "draws.csv", row.names = FALSE)
