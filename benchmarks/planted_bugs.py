@@ -40,6 +40,7 @@ FAULTS = [
     ("models/kernels/weighting.py", "self.total / (2 * b)", "self.total / b", "test_a_learned_bandwidth"),
     ("models/_bayesian_gwr.py", "self.fixed_bandwidth, self.derived = float(", "self.fixed_bandwidth, self.derived = 1.1 * (", "match_mgwr"),
     ("models/steps/_gwr.py", 'np.linalg.inv(point["Sigma"])', 'np.linalg.inv(point["Sigma"]) / 2', "geweke and uniform-random-area"),
+    ("models/kernels/dp_gwr.py", "range(len(state.mu))", "range(len(state.mu) - 1)", "geweke and squared_exponential-random"),
     ("models/steps/_gwr.py", "gram=gram, score=score", "gram=gram, score=0.9 * score", "tiny_case and True-cluster"),
 ]  # fmt: skip
 
@@ -55,7 +56,13 @@ def caught(fault: tuple[str, str, str, str]) -> bool:
         assert old in source, f"{file} no longer holds {old!r}"
         (package / file).write_text(source.replace(old, new))
         command = [sys.executable, "-m", "pytest", "-x", "-q", "--tb=line", "-k", test]
-        run = subprocess.run(command, cwd=ROOT, env=os.environ | {"PYTHONPATH": folder}, capture_output=True, text=True)
+        run = subprocess.run(
+            command,
+            cwd=ROOT,
+            env=os.environ | {"PYTHONPATH": folder},
+            capture_output=True,
+            text=True,
+        )
     # A crash would prove nothing about the check.
     found = run.returncode == 1 and ("assert" in run.stdout.lower())
     print("caught" if found else "MISSED", test, flush=True)

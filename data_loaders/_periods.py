@@ -15,6 +15,7 @@ _SPAN = re.compile(r"(\d{4}) ?[-–/] ?(\d{2}|\d{4})")
 _QUARTER = re.compile(r"(\d{4})[- ]?[QT]([1-4])|[QT]([1-4])[- /]?(\d{4})", re.I)
 _MONTH = re.compile(r"(\d{4}) ?[-/M] ?(\d{1,2})|(\d{1,2})[-/.](\d{4})")
 _NUMERIC_DATE = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?:[ T].*)?")
+_SERIALS = (25_569, 54_789)  # 1970 and 2050, as spreadsheets count days
 _FIX = "List every period in order with periods=[...]."
 
 
@@ -58,12 +59,44 @@ def _day_first(texts: Sequence[str], dayfirst: bool | None) -> bool:
     raise InputError(f"Date {example!r} reads two ways. Pass dayfirst=True or dayfirst=False.")
 
 
+def _coded_dates(numbers: list[int]) -> list[pd.Timestamp] | None:
+    """Whole numbers that are dates: 202003, 20200315, or a spreadsheet's count of days."""
+    if not numbers:
+        return None
+    texts = [str(n) for n in numbers]
+    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(\d\d)?", t) for t in texts):
+        dates = pd.to_datetime([t.ljust(7, "0").ljust(8, "1") for t in texts], errors="coerce")
+    elif 3000 < min(numbers) and max(numbers) < _SERIALS[1]:
+        dates = pd.to_datetime(numbers, unit="D", origin="1899-12-30")
+        monthly = len(dates) > 2 and (len(set(dates.day)) == 1 or dates.is_month_end.all())
+        if not monthly and min(numbers) < _SERIALS[0]:
+            return None
+    else:
+        return None
+    if dates.hasnans:
+        return None
+    note(f"Periods such as {numbers[0]} are read as dates ({dates[0].date()}). If not: {_FIX}")
+    return list(dates)
+
+
+def _yearly(dates: list[pd.Timestamp], example: object) -> list[Any]:
+    if len({(d.month, d.day, d.time()) for d in dates}) == 1 and len(dates) > 1:
+        note(f"Dates such as {example!r} fall once a year and are read as years.")
+        return [d.year for d in dates]
+    return dates
+
+
+def _from_numbers(numbers: list[int]) -> list[Any]:
+    dates = _coded_dates(numbers)
+    return numbers if dates is None else _yearly(dates, numbers[0])
+
+
 def _from_text(texts: list[str], dayfirst: bool | None) -> list[Any]:
     years = [year_of(t) for t in texts]
     if all(years):
         return years
     if all(re.fullmatch(r"-?\d+(\.0+)?", t) for t in texts):
-        return [int(float(t)) for t in texts]
+        return _from_numbers([int(float(t)) for t in texts])
     spans = [s for t in texts if (s := _SPAN.fullmatch(t))]
     starts = [int(s[1]) for s in spans]
     if len(set(starts)) == len(texts) and all(
@@ -78,10 +111,7 @@ def _from_text(texts: list[str], dayfirst: bool | None) -> list[Any]:
             dates.append(pd.Timestamp(year, 1, 1) if year else _date(text, order))
         except ValueError:
             raise InputError(f"Period {text!r} is not a year or a date. {_FIX}") from None
-    if len({(d.month, d.day, d.time()) for d in dates}) == 1 and len(dates) > 1:
-        note(f"Dates such as {texts[0]!r} fall once a year and are read as years.")
-        return [d.year for d in dates]
-    return dates
+    return _yearly(dates, texts[0])
 
 
 def parse_periods(values: pd.Series, dayfirst: bool | None = None) -> pd.Series:
@@ -93,7 +123,9 @@ def parse_periods(values: pd.Series, dayfirst: bool | None = None) -> pd.Series:
     if pd.api.types.is_numeric_dtype(values):
         if (odd := values % 1 != 0).any():
             raise InputError(f"Period {listing(values[odd], 1)} is not a whole number. {_FIX}")
-        return values.astype("int64")
+        values = values.astype("int64")
+        numbers = sorted(values.unique().tolist())
+        return values.map(dict(zip(numbers, _from_numbers(numbers), strict=True)))
     texts = values.astype(object).map(lambda v: trim(str(v)))
     unique = natural_order(texts.unique())
     return texts.map(dict(zip(unique, _from_text(unique, dayfirst), strict=True)))

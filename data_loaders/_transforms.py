@@ -56,7 +56,7 @@ def freeman_tukey(count: Any, exposure: Any, *, per: float = 1000) -> Any:
     """sqrt(per * count / exposure) + sqrt(per * (count + 1) / exposure)."""
     if np.any(np.asarray(count) < 0) or np.any(np.asarray(exposure) <= 0):
         raise InputError("The Freeman-Tukey transform needs counts >= 0 and exposures > 0.")
-    return np.sqrt(per * count / exposure) + np.sqrt(per * (count + 1) / exposure)
+    return np.sqrt(per / exposure * count) + np.sqrt(per / exposure * (count + 1.0))
 
 
 def inverse_freeman_tukey(x: Any, exposure: Any = None, *, per: float = 1000) -> Any:

@@ -13,7 +13,7 @@ import pytest
 import arealzoo as zoo
 
 ROOT = Path(__file__).resolve().parents[1]
-SHORT = {"draws": 20, "tune": 40, "chains": 1, "progress": False}
+SHORT = {"draws": 50, "tune": 40, "chains": 1, "progress": False}
 PAGES = [
     p
     for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

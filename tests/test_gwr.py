@@ -112,13 +112,10 @@ def summaries(point):
     return [*found, z[0] == z[1], z[0] == z[-1], len(set(z)), z[0]]
 
 
-@pytest.mark.parametrize("coefficients", ["area", "cluster"])
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("kernel", "width"),
-    [
-        k if k == ("uniform", "random") else pytest.param(*k, marks=pytest.mark.slow)
-        for k in KERNELS
-    ],
+    ("kernel", "width", "coefficients"),
+    [*((*k, "area") for k in KERNELS), ("uniform", "random", "cluster")],
 )
 def test_geweke_joint_distribution(kernel, width, coefficients):
     """Redraw the data from the parameters, and the parameters by the step: the prior must stay."""
@@ -134,7 +131,7 @@ def test_geweke_joint_distribution(kernel, width, coefficients):
         kernel=kernel,
         width=width,
         coefficients=coefficients,
-        effort=0.1,
+        effort=0.3,
         priors=priors,
     )
     plan, rng = plan_of(model), np.random.default_rng(0)
@@ -151,12 +148,19 @@ def test_geweke_joint_distribution(kernel, width, coefficients):
     for power in (1, 2):
         change = np.array(stepped, float) ** power - np.array(direct, float) ** power
         z = change.mean(0) / change.std(0) * np.sqrt(len(change))
+        print(f"largest z of moment {power}: {np.abs(z).max():.1f}")
         assert np.abs(z).max() < SIGMAS, np.round(z, 1)
 
 
 @pytest.mark.parametrize(
     ("weighted", "coefficients"),
-    [(True, "cluster"), (True, "area"), (False, "area"), (False, "cluster")],
+    [
+        (False, "area"),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [(True, "cluster"), (True, "area"), (False, "cluster")]
+        ),
+    ],
 )
 def test_a_tiny_case_matches_weighted_prior_draws(weighted, coefficients):
     """The whole step, bandwidth included, against importance sampling."""

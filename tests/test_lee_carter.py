@@ -24,12 +24,16 @@ PROPER = {name: partial(pm.InverseGamma, alpha=3.0, beta=0.5) for name in ("sigm
         ("lee_carter", {"priors": PROPER}),
     ],
 )
+@pytest.mark.slow
 def test_ffbs_and_nuts_agree_under_the_constraints(name, options):
     t = mortality().table
     # A missing year, scattered gaps, and for shared parameters an area with no data.
     hidden = (t.time == 4) | ((t.area == 5) & ("priors" not in options))
     data = mortality().assign(y=t.y.mask(hidden))
-    fits = [fit(getattr(M, name)(data, **COLUMNS, method=m, **options)) for m in ("ffbs", "nuts")]
+    fits = [
+        fit(getattr(M, name)(data, **COLUMNS, method=method, **options), draws=1000, cores=1)
+        for method in ("ffbs", "nuts")
+    ]
     names = [
         n for n in ("alpha", "beta", "gamma", "kappa", "theta", "lam") if n in fits[0].posterior
     ]

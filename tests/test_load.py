@@ -256,6 +256,16 @@ def test_bundled_data_sets(name, shape):
         and data.table.y.notna().all()
         and "libpysal" in data.source
     )
+    if "expected" in data.table:
+        assert data.table.expected.min() > 0
+        assert data.table.expected.sum() == pytest.approx(data.table.y.sum(), rel=0.05)
+
+
+def test_narrow_integers_do_not_overflow():
+    table = pd.DataFrame({"area": ["a", "b"], "people": np.int32([2_000_000, 5])})
+    people = zoo.load(table, area="area").table.people
+    assert (people * people).tolist() == [4 * 10**12, 25]
+    assert zoo.freeman_tukey(np.int32([4_000_000]), 1e9) == pytest.approx(4)
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,7 @@ FORMS = {
         e: lambda t, e=e: text(t).encode(e)
         for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1", "cp1252")
     },
+    "utf-8 with some latin": lambda t: text(t).encode().replace("ç".encode(), b"\xe7"),
     "decomposed accents": lambda t: unicodedata.normalize("NFD", text(t)),
     "decimal commas": lambda t: text(t, ";", lambda x: str(x).replace(".", ",")),
     "european thousands": lambda t: text(t, ";", european),
@@ -115,8 +116,11 @@ def wide(table, name="{value}_{year}", **more):
 PANEL_FORMS = {
     **{
         f"years as {s}": lambda t, s=s: text(t.assign(year=t.year.map(s.format)))
-        for s in ("{}.0", "{}-01-01", "31/12/{}", "7/1/{} 0:00", "1 Jan {}", "{:,}")
+        for s in ("{}.0", "{}-01-01", "31/12/{}", "7/1/{} 0:00", "1 Jan {}", "{:,}", "{}0630")
     },
+    "years as day counts": lambda t: text(
+        t.assign(year=t.year.map({2001: 36892, 2002: 37257, 2004: 37987}))
+    ),
     **{
         f"wide {s}": lambda t, s=s: text(wide(t, s))
         for s in ("{year}", "X{year}", "{value}_{year}", "{value} {year}", "{year} [YR{year}]")
@@ -183,6 +187,14 @@ def test_what_is_ambiguous_or_broken_is_named(content, message, option, values, 
         np.testing.assert_array_equal(
             zoo.load(write(tmp_path, content), area="a", **option).table.y, values
         )
+
+
+@pytest.mark.parametrize("codes", [[201911, 201912, 202002], [43770, 43800, 43862]])
+def test_months_coded_as_numbers(codes):
+    table = pd.DataFrame({"a": "x", "t": codes, "y": 1})
+    months = zoo.load(table, area="a", time="t").times
+    assert list(months) == list(pd.date_range("2019-11-01", periods=4, freq="MS"))
+    assert list(zoo.load(table, area="a", time="t", periods=codes).times) == codes
 
 
 def test_suppressed_and_missing_marks(tmp_path):

@@ -156,8 +156,9 @@ def test_text_ids_dates_and_gaps(tmp_path):
 WRITER = """
 import resource, signal, sys, numpy as np, arealzoo as zoo
 idata = zoo.open(sys.argv[1])
-idata["posterior"]["big"] = (("chain", "draw", "i"), np.random.default_rng(0).random((2, 60,
-100_000))) if sys.argv[2] == "full":
+big = np.random.default_rng(0).random((2, 60, 100_000))
+idata["posterior"]["big"] = (("chain", "draw", "i"), big)
+if sys.argv[2] == "full":
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))
 zoo.save(idata, sys.argv[1])
@@ -176,7 +177,7 @@ def test_a_failed_save_leaves_the_old_file_whole(fault, tmp_path):
     if fault == "kill":
         writer.kill()
     errors = writer.communicate()[1]
-    assert writer.returncode != 0 and path.read_bytes() == before
+    assert writer.returncode == {"kill": -9, "full": 1}[fault] and path.read_bytes() == before
     assert fault == "kill" or ("OSError" in errors and list(tmp_path.iterdir()) == [path])
 
 

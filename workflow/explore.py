@@ -102,8 +102,7 @@ def moran(
     source: Any, column: str | None = None, *, method: str | None = None,
     permutations: int = 999, seed: int = 0,
 ) -> pd.DataFrame:  # fmt: skip
-    """Moran's I under "normal", "randomisation" or "permutation" inference; by default all
-    three."""
+    """Moran's I under "normal", "randomisation" or "permutation" inference; by default all."""
     return _autocorrelation("moran", source, column, method, permutations, seed)
 
 

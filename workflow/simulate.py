@@ -81,8 +81,7 @@ def lattice(
     rows: int, columns: int, *, periods: int | None = None, groups: Any = None,
     expected: float = 20.0, seed: int | None = 0,
 ) -> ArealData:  # fmt: skip
-    """A grid of squares, with a standard normal covariate `x` and `expected` counts around a
-    mean."""
+    """Squares, with a standard normal covariate `x` and `expected` counts around a mean."""
     check_count("rows", rows)
     check_count("columns", columns)
     y, x = np.divmod(np.arange(rows * columns), columns)

@@ -26,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 @dataclass
@@ -44,10 +45,24 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path.name} could not be read: {error}.") from error
 
 
+def _mixed(raw: bytes) -> str | None:
+    """UTF-8 into which some Windows-1252 was pasted, or None if the file is not that."""
+    text = raw.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(text))
+    valid = sum(c > "\x7f" for c in text) - strays if strays else 0
+    # Windows-1252 is valid UTF-8 here and there by chance, but hardly ever as an accented letter.
+    if not strays or (valid < strays and not re.search("[À-ÿ]", text)):
+        return None
+    note(f"The file is UTF-8 but for {strays} byte(s), which were read as cp1252.")
+    return _STRAY.sub(lambda c: bytes([ord(c[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
 def decode(raw: bytes, encoding: str | None) -> str:
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and 4 * raw[:2000].count(0) > len(raw[:2000]):
         encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[0:2000:2].count(0) else "utf-16-be"
+    if encoding in (None, "utf-8-sig") and b"\0" not in raw and (mixed := _mixed(raw)):
+        return mixed.lstrip("\ufeff").rstrip("\x1a")
     for name in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
         try:
             text = raw.decode(name)

@@ -67,6 +67,9 @@ def _frame(source: Any, options: Reading) -> pd.DataFrame:
         if column is not None and pd.api.types.is_string_dtype(table[column].dtype):
             table[column] = table[column].map(lambda v: _ids.trim(v) if isinstance(v, str) else v)
     for column in table.select_dtypes("number").columns.difference(options.keys):
+        # Shapefiles hold 32-bit integers, whose products overflow without a word.
+        if (kind := table[column].dtype).kind in "iu" and kind.itemsize < 8:
+            table[column] = table[column].astype("Int64" if hasattr(kind, "na_value") else "int64")
         if (coded := table[column].isin(pd.to_numeric(list(options.missing), "coerce"))).any():
             table[column] = table[column].mask(coded)
     return table

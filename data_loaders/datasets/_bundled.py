@@ -14,7 +14,7 @@ _NAD27 = 4267
 
 
 def _expected(table: pd.DataFrame, population: str) -> pd.DataFrame:
-    return table.assign(expected=table[population] * table.y.sum() / table[population].sum())
+    return table.assign(expected=table[population] * (table.y.sum() / table[population].sum()))
 
 
 def _sids(year: int) -> gpd.GeoDataFrame:

@@ -108,8 +108,7 @@ def _birth(
     precision: np.ndarray,
     fresh: bool,
 ) -> tuple[np.ndarray, float]:
-    """mu and its log(prior / proposal). The proposal is the prior, or a fit to the stick's
-    areas."""
+    """mu and its log(prior / proposal). It proposes the prior, or a fit to the stick's areas."""
     prior, (gram, score) = data.kappa * precision, _pooled(data, weights)
     if fresh:
         local = rng.random() < 0.5
@@ -272,7 +271,7 @@ def _trade_variances(rng: np.random.Generator, data: Data, state: State, power: 
     coefficients neither could move far, as one response says little about its own."""
     labels, width = state.labels, len(data.x)
     squares, own, sigma2 = np.zeros(len(labels)), np.zeros(len(labels)), state.sigma2[0]
-    for k in range(state.mu.shape[1]):
+    for k in range(len(state.mu)):
         members, mu, precision = np.flatnonzero(labels == k), state.mu[k], state.precision[k]
         if len(members) == 0:
             continue

@@ -120,8 +120,7 @@ class LeeCarterSweeper:
         s.update(zip(("alpha", "beta", "gamma"), draw.transpose(2, 0, 1), strict=False))
 
     def _absorbed(self, alpha: np.ndarray, loading: np.ndarray) -> tuple[float, float]:
-        """The mean and precision that alpha's prior gives to m, where alpha takes up loading *
-        m."""
+        """The mean and precision that alpha's prior gives m, where alpha takes up loading * m."""
         mean, weight = self.normal["alpha"]
         return loading @ (mean - alpha) / (loading @ loading), weight * (loading @ loading)
 

@@ -235,8 +235,7 @@ def pilot(
 
 @compiled
 def moments(curves: Curves, design: np.ndarray, labels: np.ndarray, slab: np.ndarray) -> np.ndarray:
-    """Each cell's fitted mean, and its variance over sigma2, with the coefficients integrated
-    out."""
+    """Each cell's mean, and its variance over sigma2, with the coefficients integrated out."""
     n, periods, width = design.shape
     out = np.zeros((2, n, periods))
     for r in range(labels.max() + 1):

@@ -114,8 +114,7 @@ def rough_eigenvalues(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Resolvent:
-    """(I - rho W)^-1 X beta, as a barycentric rational function of rho times a few fixed
-    patterns."""
+    """(I - rho W)^-1 X beta, as a barycentric rational function of rho times fixed patterns."""
 
     support: np.ndarray
     weights: np.ndarray

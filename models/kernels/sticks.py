@@ -103,8 +103,7 @@ def nudge(
 def log_mixture(
     before: np.ndarray, left: np.ndarray, claim: np.ndarray, fit: np.ndarray, after: np.ndarray
 ) -> float:
-    """The likelihood as one stick sees it: earlier clusters, what they leave, and later
-    clusters."""
+    """The likelihood as one stick sees it: earlier clusters, what they leave, and later ones."""
     total, outside = 0.0, 0
     for s in range(len(claim)):
         value = before[s] + left[s] * (claim[s] * fit[s] + (1 - claim[s]) * after[s])

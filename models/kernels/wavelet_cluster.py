@@ -150,8 +150,7 @@ def _grid(
 
 @compiled
 def surrogate(curves: Curves, data: System, sigma2: float) -> tuple[float, float]:
-    """(a, b) with the cluster's log marginal near a - b / s - (cells / 2) log s, for s near
-    sigma2."""
+    """(a, b) with the log marginal near a - b / s - (cells / 2) log s, for s near sigma2."""
     precision, score, logdet, squares = independent(curves, data)
     low, high, at_low, at_high = 0.85 * sigma2, sigma2 / 0.85, 0.0, 0.0
     for block in range(len(curves.hyper)):

@@ -14,8 +14,7 @@ from arealzoo.plot._common import COLOURS, Figure, band, facets, panels, pick, t
 def intervals(
     idata: Any, variable: str = "beta", *, prob: float = 0.95, log: bool = False, **wanted: Any
 ) -> Figure:
-    """Means and intervals along a variable's first dimension. Many areas are sorted by their
-    mean."""
+    """Means and intervals along a variable's first dimension. Many areas are sorted by mean."""
     values = pick(Fitted(idata).variable(variable), wanted)
     values = values if values.ndim > 2 else values.expand_dims(name=[variable], axis=2)
     along = values.dims[2]
