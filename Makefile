@@ -29,6 +29,7 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/real_data.py
 	$(BIN)/python benchmarks/scale.py
 
 calibrate: $(VENV)/.dev
