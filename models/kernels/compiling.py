@@ -8,6 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numba import njit
 
 
@@ -34,10 +35,17 @@ def stamped(function: Any) -> Any:
 
 
 def compiler(**options: Any) -> Callable[[Any], Any]:
-    return lambda function: njit(cache=True, nogil=True, error_model="numpy", **options)(
-        stamped(function)
-    )
+    jit = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    return lambda function: jit(stamped(function))
 
 
 compiled = compiler()
 vectorised = compiler(fastmath={"reassoc", "contract"})  # sums may be reordered
+
+
+@compiler(forceinline=True)
+def put(target: np.ndarray, values: np.ndarray) -> None:
+    """target[...] = values, for contiguous arrays. Numba's own form takes seconds to compile."""
+    flat, source = target.reshape(-1), values.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = source[i]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arealzoo.models.kernels import small, sticks
-from arealzoo.models.kernels.compiling import compiler, vectorised
+from arealzoo.models.kernels import overtaking, small, sticks
+from arealzoo.models.kernels.compiling import compiler, put, vectorised
 from arealzoo.models.kernels.sticks import Space
 from arealzoo.models.kernels.vector_math import log
 
@@ -78,11 +78,13 @@ def _log_fit(data: Data, mu: np.ndarray, precision: np.ndarray, noise: np.ndarra
     pull, own = small.times(precision, mu), small.log_diagonal(small.inverse_root(precision))
     for s in range(len(out)):
         if data.by_area:
-            root = small.inverse_root(precision + data.gram[s] / noise[s])
-            white = small.times(root, pull + data.score[s] / noise[s])
-            out[s] = small.log_diagonal(root) - own + ((white**2).sum() - (pull * mu).sum()) / 2
+            root = small.inverse_root(small.plus(precision, 1 / noise[s], data.gram[s]))
+            white = small.times(root, small.plus(pull, 1 / noise[s], data.score[s]))
+            squares = small.dot(white, white) - small.dot(pull, mu)
+            out[s] = small.log_diagonal(root) - own + squares / 2
         else:
-            out[s] = (mu * (data.score[s] - small.times(data.gram[s], mu) / 2)).sum() / noise[s]
+            squares = small.dot(mu, small.times(data.gram[s], mu))
+            out[s] = (small.dot(mu, data.score[s]) - squares / 2) / noise[s]
     return out
 
 
@@ -101,27 +103,30 @@ def _pooled(data: Data, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @vectorised
 def _birth(
-    rng: np.random.Generator,
-    data: Data,
-    weights: np.ndarray,
-    mu: np.ndarray,
-    precision: np.ndarray,
-    fresh: bool,
-) -> tuple[np.ndarray, float]:
-    """mu and its log(prior / proposal). It proposes the prior, or a fit to the stick's areas."""
-    prior, (gram, score) = data.kappa * precision, _pooled(data, weights)
-    if fresh:
+    rng: np.random.Generator, data: Data, left: np.ndarray, claim: np.ndarray, noise: np.ndarray,
+    mu: np.ndarray, precision: np.ndarray,
+) -> tuple[np.ndarray, float]:  # fmt: skip
+    """mu, drawn if it is given empty, and its log(prior / proposal). The proposal is the prior, or
+    a fit to the stick's areas."""
+    weights = np.empty(len(noise))
+    for s in range(len(weights)):
+        share = left[s] * claim[s]
+        weights[s] = (share > 0.02) * 0.5 * share / noise[s]
+    (gram, score), zero = _pooled(data, weights), np.zeros(len(precision))
+    prior = data.kappa * precision
+    fitted = small.plus(prior, 1.0, gram)
+    if len(mu) == 0:
         local = rng.random() < 0.5
-        mu = small.gaussian(rng, prior + local * gram, local * score)
-    gain = small.log_gaussian(mu, prior + gram, score) - small.log_gaussian(mu, prior, 0 * score)
-    return mu, math.log(2) - np.logaddexp(0.0, gain)
+        mu = small.gaussian(rng, fitted if local else prior, score if local else zero)
+    gain = small.log_gaussian(mu, fitted, score) - small.log_gaussian(mu, prior, zero)
+    return mu, math.log(2) - max(gain, 0.0) - math.log1p(math.exp(-abs(gain)))
 
 
 @vectorised
-def _accept(rng: np.random.Generator, ratio: float, tally: np.ndarray, move: int) -> bool:
+def _accept(rng: np.random.Generator, ratio: float, tally: np.ndarray) -> bool:
     accepted = ratio > -rng.standard_exponential()
-    tally[0, move] += 1
-    tally[1, move] += accepted
+    tally[0] += 1
+    tally[1] += accepted
     return accepted
 
 
@@ -138,122 +143,161 @@ def _move_sticks(
             new, ratio = sticks.nudge(rng, space, own[k], reach)
             new_claim = sticks.claims(space, new)
             trial = sticks.log_mixture(before, left, new_claim, fits[k], after[k + 1])
-            if _accept(rng, ratio + trial - now, tally, 0):
-                own[k], claim[k], now = new, new_claim, trial
+            if _accept(rng, ratio + trial - now, tally[0]):
+                put(own[k], new)
+                put(claim[k], new_claim)
+                now = trial
         # The stick is new, or the coefficients are, or both.
-        choice = rng.random()
+        choice, ratio = rng.random(), 0.0
         new = sticks.draw_stick(rng, space, reach) if choice < 0.7 else own[k]
-        new_claim, new_mu, new_precision, new_log, ratio = (
-            sticks.claims(space, new),
-            mu[k],
-            precision[k],
-            logs[k],
-            0.0,
-        )
+        new_claim = sticks.claims(space, new)
+        new_mu, new_precision, new_log = mu[k], precision[k], logs[k]
         if choice > 0.2:
             new_precision = small.wishart(rng, data.degrees, data.scale)
-            new_mu, ratio = _birth(
-                rng, data, 0.5 * left * new_claim / noise, mu[k], new_precision, True
-            )
-            ratio -= _birth(rng, data, 0.5 * left * claim[k] / noise, mu[k], precision[k], False)[1]
+            new_mu, ratio = _birth(rng, data, left, new_claim, noise, np.zeros(0), new_precision)
+            ratio -= _birth(rng, data, left, claim[k], noise, mu[k], precision[k])[1]
             new_log = _log_fit(data, new_mu, new_precision, noise)
         new_fit = sticks.relative(new_log, top)
-        if _accept(
-            rng,
-            ratio + sticks.log_mixture(before, left, new_claim, new_fit, after[k + 1]) - now,
-            tally,
-            1,
-        ):
-            own[k], claim[k], mu[k], precision[k], logs[k], fits[k] = (
-                new,
-                new_claim,
-                new_mu,
-                new_precision,
-                new_log,
-                new_fit,
-            )
-        before += left * claim[k] * fits[k]
-        left *= 1 - claim[k]
+        trial = sticks.log_mixture(before, left, new_claim, new_fit, after[k + 1])
+        if _accept(rng, ratio + trial - now, tally[1]):
+            put(precision[k], new_precision)
+            for rows, row in (
+                (own, new), (claim, new_claim), (mu, new_mu), (logs, new_log), (fits, new_fit)
+            ):  # fmt: skip
+                put(rows[k], row)
+        for s in range(len(noise)):
+            before[s] += left[s] * claim[k, s] * fits[k, s]
+            left[s] *= 1 - claim[k, s]
+
+
+@vectorised
+def _swap(rows: np.ndarray, i: int, j: int) -> None:
+    for s in range(rows.shape[1]):
+        rows[i, s], rows[j, s] = rows[j, s], rows[i, s]
 
 
 @vectorised
 def _reorder(
-    rng: np.random.Generator, space: Space, state: State, claim: np.ndarray, logs: np.ndarray,
-    fits: np.ndarray, tally: np.ndarray,
+    rng: np.random.Generator, state: State, claim: np.ndarray, logs: np.ndarray, fits: np.ndarray,
+    tally: np.ndarray,
 ) -> None:  # fmt: skip
-    """Swap clusters, with their sticks or without; then move the range."""
+    """Swap clusters, with their sticks or without."""
     own, now = state.sticks, sticks.log_total(claim, fits)
     for _ in range(4):
         i, j = int(rng.random() * len(claim)), int(rng.random() * len(claim))
-        order = np.arange(len(claim))
-        order[i], order[j] = j, i
-        places = order if max(i, j) < len(own) and rng.random() < 0.8 else np.arange(len(claim))
-        trial = sticks.log_total(claim[places], fits[order])
-        if i != j and _accept(rng, trial - now, tally, 2):
-            own[:], claim[:], logs[:], fits[:], now = (
-                own[places[:-1]],
-                claim[places],
-                logs[order],
-                fits[order],
-                trial,
-            )
-            state.mu[:], state.precision[:] = state.mu[order], state.precision[order]
+        if i == j:
+            continue
+        other = j if max(i, j) < len(own) and rng.random() < 0.8 else i
+        _swap(claim, i, other)
+        _swap(fits, i, j)
+        trial = sticks.log_total(claim, fits)
+        if _accept(rng, trial - now, tally):
+            now = trial
+            if other != i:
+                _swap(own, i, j)
+            for rows in (logs, state.mu, state.precision.reshape(len(claim), -1)):
+                _swap(rows, i, j)
+        else:
+            _swap(claim, i, other)
+            _swap(fits, i, j)
+
+
+@vectorised
+def _move_range(
+    rng: np.random.Generator, space: Space, state: State, claim: np.ndarray, fits: np.ndarray,
+    tally: np.ndarray,
+) -> None:  # fmt: skip
+    """Once with the widths in tow, and once with them held."""
+    own, now = state.sticks, sticks.log_total(claim, fits)
     for scaled in (True, False):
         reach, factor = state.reach[0], math.exp((0.08 if scaled else 0.3) * rng.standard_normal())
         if reach * factor >= space.longest or not (scaled or space.random_width):
             continue
         new, ratio = own.copy(), math.log(factor)
-        new[:, 3:] *= (factor if space.uniform else factor**2) if scaled else 1.0
-        for width in own[: 0 if scaled else len(own), 3:].ravel():
-            ratio += sticks.width_density(space, width, reach * factor) - sticks.width_density(
-                space, width, reach
-            )
+        for k in range(len(own)):
+            for axis in (3, 4):
+                if scaled:
+                    new[k, axis] *= factor if space.uniform else factor**2
+                else:
+                    ratio += sticks.width_density(space, own[k, axis], reach * factor)
+                    ratio -= sticks.width_density(space, own[k, axis], reach)
         new_claim = sticks.all_claims(space, new) if scaled else claim
         trial = sticks.log_total(new_claim, fits) if scaled else now
-        if _accept(rng, ratio + trial - now, tally, 3):
-            own[:], claim[:], state.reach[0], now = new, new_claim, reach * factor, trial
+        if _accept(rng, ratio + trial - now, tally):
+            put(own, new)
+            put(claim, new_claim)
+            state.reach[0], now = reach * factor, trial
+
+
+@vectorised
+def _draw_mean(
+    rng: np.random.Generator, data: Data, inside: np.ndarray, precision: np.ndarray,
+    noise: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """A cluster's mu, with its members' own coefficients integrated out."""
+    weights = noise.copy() if data.weighted else _spread(data, precision, noise)
+    one_by_one = data.weighted and data.by_area
+    for s in range(len(weights)):
+        weights[s] = (inside[s] and not one_by_one) / weights[s]
+    gram, score = _pooled(data, weights)
+    for s in range(len(weights) if one_by_one else 0):
+        if inside[s]:
+            root = small.inverse_root(small.plus(precision, 1 / noise[s], data.gram[s]))
+            covariance = small.gram(root)
+            for i in range(len(score)):
+                gain = small.times(covariance, precision[i])
+                score[i] += small.dot(gain, data.score[s]) / noise[s]
+                _add(gram[i], 1 / noise[s], small.times(data.gram[s], gain))
+    return small.gaussian(rng, small.plus(gram, data.kappa, precision), score)
+
+
+@vectorised
+def _draw_gap(
+    rng: np.random.Generator, data: Data, s: int, mu: np.ndarray, root: np.ndarray, noise: float,
+    gap: np.ndarray,
+) -> None:  # fmt: skip
+    """An unweighted area's coefficients less mu: a prior draw, corrected along the one direction
+    that its response sees."""
+    for i in range(len(mu)):
+        _add(gap, rng.standard_normal(), root[i])
+    surprise, variance = data.y[s] - math.sqrt(noise) * rng.standard_normal(), noise
+    pull = np.zeros(len(mu))
+    for i in range(len(mu)):
+        along = 0.0
+        for j in range(i + 1):
+            along += root[i, j] * data.x[j, s]
+        _add(pull, along, root[i])
+        surprise, variance = surprise - (mu[i] + gap[i]) * data.x[i, s], variance + along**2
+    _add(gap, surprise / variance, pull)
 
 
 @vectorised
 def _draw_cluster(
     rng: np.random.Generator, data: Data, state: State, k: int, noise: np.ndarray
 ) -> None:
-    """mu with the members' coefficients integrated out, then those, then Sigma."""
-    precision, inside = state.precision[k], state.labels == k
-    members = np.flatnonzero(inside)
-    if len(members) == 0:
-        state.precision[k] = small.wishart(rng, data.degrees, data.scale)
-        state.mu[k] = small.gaussian(rng, data.kappa * precision, np.zeros(len(precision)))
+    """mu, then the members' coefficients, then Sigma."""
+    mu, precision, inside = state.mu[k], state.precision[k], state.labels == k
+    if not inside.any():  # both come from their prior
+        put(precision, small.wishart(rng, data.degrees, data.scale))
+        put(mu, small.gaussian(rng, data.kappa * precision, np.zeros(len(mu))))
         return
-    gram, score = _pooled(
-        data, inside / (noise if data.weighted else _spread(data, precision, noise))
-    )
-    if data.weighted and data.by_area:
-        gram[:], score[:] = 0, 0
-        for s in members:
-            gain = precision @ small.gram(small.inverse_root(precision + data.gram[s] / noise[s]))
-            gram += precision - gain @ precision
-            score += small.times(gain, data.score[s]) / noise[s]
-    state.mu[k] = mu = small.gaussian(rng, data.kappa * precision + gram, score)
-    gaps, root = np.zeros((1 + len(members) * data.by_area, len(mu))), small.inverse_root(precision)
-    gaps[0] = math.sqrt(data.kappa) * mu
-    for row, s in enumerate(members):
+    put(mu, _draw_mean(rng, data, inside, precision, noise))
+    gaps, rows, root = np.zeros((1 + len(noise), len(mu))), 1, small.inverse_root(precision)
+    _add(gaps[0], math.sqrt(data.kappa), mu)
+    for s in range(len(noise)):
+        if not inside[s]:
+            continue
         if data.by_area and data.weighted:
-            pull = (data.score[s] - small.times(data.gram[s], mu)) / noise[s]
-            gaps[row + 1] = small.gaussian(rng, precision + data.gram[s] / noise[s], pull)
-        elif data.by_area:  # a prior draw, corrected along the one direction that y sees
-            white, along = rng.standard_normal(len(mu)), small.times(root, data.x[:, s])
-            surprise = (
-                data.y[s]
-                - (mu * data.x[:, s] + along * white).sum()
-                - math.sqrt(noise[s]) * rng.standard_normal()
-            )
-            gaps[row + 1] = small.times(
-                root.T, white + along * (surprise / (noise[s] + (along**2).sum()))
-            )
+            pull = small.plus(data.score[s], -1.0, small.times(data.gram[s], mu))
+            own = small.plus(precision, 1 / noise[s], data.gram[s])
+            put(gaps[rows], small.gaussian(rng, own, small.plus(gaps[rows], 1 / noise[s], pull)))
+        elif data.by_area:
+            _draw_gap(rng, data, s, mu, root, noise[s], gaps[rows])
         for j in range(len(mu)):
-            state.beta[s, j] = mu[j] + (gaps[row + 1, j] if data.by_area else 0.0)
-    state.precision[k] = small.wishart(rng, data.degrees + len(gaps), data.scale + small.gram(gaps))
+            state.beta[s, j] = mu[j] + gaps[rows, j]
+        rows += data.by_area
+    scale = small.plus(data.scale, 1.0, small.gram(gaps[:rows]))
+    put(precision, small.wishart(rng, data.degrees + rows, scale))
 
 
 @vectorised
@@ -269,93 +313,101 @@ def _marginal(squares: np.ndarray, own: np.ndarray, scale: float, noise: float) 
 def _trade_variances(rng: np.random.Generator, data: Data, state: State, power: float) -> None:
     """Rescale each Sigma, then sigma2, with the areas' coefficients integrated out. Given those
     coefficients neither could move far, as one response says little about its own."""
-    labels, width = state.labels, len(data.x)
-    squares, own, sigma2 = np.zeros(len(labels)), np.zeros(len(labels)), state.sigma2[0]
+    labels, width, sigma2 = state.labels, len(data.x), state.sigma2[0]
+    squares, own, end = np.zeros(len(labels)), np.zeros(len(labels)), 0  # in order of cluster
     for k in range(len(state.mu)):
-        members, mu, precision = np.flatnonzero(labels == k), state.mu[k], state.precision[k]
-        if len(members) == 0:
+        mu, precision, start = state.mu[k], state.precision[k], end
+        if not (labels == k).any():
             continue
-        own[members] = _spread(data, precision, np.zeros(len(labels)))[members]
-        for s in members:
-            squares[s] = data.y[s]
-            for j in range(width):
-                squares[s] -= mu[j] * data.x[j, s]
-            squares[s] **= 2
-        scale, these, spread = math.exp(0.5 * rng.standard_normal()), squares[members], own[members]
-        tension = (data.scale * precision).sum() + data.kappa * (
-            mu * small.times(precision, mu)
-        ).sum()
+        spread = _spread(data, precision, np.zeros(len(labels)))
+        for s in range(len(labels)):
+            if labels[s] == k:
+                error = data.y[s]
+                for j in range(width):
+                    error -= mu[j] * data.x[j, s]
+                squares[end], own[end], end = error**2, spread[s], end + 1
+        scale = math.exp(0.5 * rng.standard_normal())
+        tension = small.dot(data.scale.reshape(-1), precision.reshape(-1))
+        tension += data.kappa * small.dot(mu, small.times(precision, mu))
         ratio = tension * (1 - 1 / scale) / 2 - (data.degrees + 1) * width / 2 * math.log(scale)
-        ratio += _marginal(these, spread, scale, sigma2 / power) - _marginal(
-            these, spread, 1.0, sigma2 / power
-        )
+        ratio += _marginal(squares[start:end], own[start:end], scale, sigma2 / power)
+        ratio -= _marginal(squares[start:end], own[start:end], 1.0, sigma2 / power)
         if ratio > -rng.standard_exponential():
-            precision /= scale
-            own[members] = scale * spread
-    shape, now = (
-        data.noise_shape + power * data.seen.sum() / 2,
-        _marginal(squares, own, 1.0, sigma2 / power),
-    )
+            put(precision, precision / scale)
+            for s in range(start, end):
+                own[s] *= scale
+    shape = data.noise_shape + power * data.seen.sum() / 2
+    now = _marginal(squares, own, 1.0, sigma2 / power)
     for _ in range(2):
         new = sigma2 * math.exp(0.6 * rng.standard_normal())
         trial = _marginal(squares, own, 1.0, new / power)
-        if (
-            trial - now + shape * math.log(sigma2 / new) + data.noise_scale * (1 / sigma2 - 1 / new)
-            > -rng.standard_exponential()
-        ):
+        prior = shape * math.log(sigma2 / new) + data.noise_scale * (1 / sigma2 - 1 / new)
+        if trial - now + prior > -rng.standard_exponential():
             sigma2, now = new, trial
-    state.sigma2[:] = sigma2
+    for s in range(len(labels)):
+        state.sigma2[s] = sigma2
 
 
 @vectorised
-def _update(
-    rng: np.random.Generator,
-    space: Space,
-    data: Data,
-    state: State,
-    power: float,
-    tally: np.ndarray,
-) -> None:
-    noise, claim = state.sigma2 / power, sticks.all_claims(space, state.sticks)
-    logs, top = np.empty(claim.shape), np.full(len(noise), -np.inf)
-    for k in range(len(logs)):
-        logs[k] = _log_fit(data, state.mu[k], state.precision[k], noise)
-        top = np.maximum(top, logs[k])
-    fits = np.empty(claim.shape)
-    for k in range(len(logs)):
-        fits[k] = sticks.relative(logs[k], top)
-    _move_sticks(rng, space, data, state, noise, claim, logs, fits, top, tally)
-    _reorder(rng, space, state, claim, logs, fits, tally)
-    state.labels[:] = sticks.draw_labels(rng, claim, logs)
-    if data.by_area and not data.weighted:
-        _trade_variances(rng, data, state, power)
-        noise = state.sigma2 / power
-    for k in range(len(logs)):
-        _draw_cluster(rng, data, state, k, noise)
+def _draw_noise(rng: np.random.Generator, data: Data, state: State, power: float) -> None:
     squares, beta = data.square.copy(), state.beta
     for s in range(len(squares)):
         for i in range(beta.shape[1]):
             squares[s] -= 2 * beta[s, i] * data.score[s, i]
             for j in range(beta.shape[1]):
                 squares[s] += beta[s, i] * data.gram[s, i, j] * beta[s, j]
-    if not data.weighted:
-        shape = data.noise_shape + power * data.seen.sum() / 2
-        state.sigma2[:] = (data.noise_scale + power * squares.sum() / 2) / rng.standard_gamma(shape)
-        return
     for s in range(len(squares)):
-        shape = data.noise_shape + power * data.seen[s] / 2
-        state.sigma2[s] = (
-            data.noise_scale + power * max(squares[s], 0.0) / 2
-        ) / rng.standard_gamma(shape)
+        if s and not data.weighted:
+            state.sigma2[s] = state.sigma2[0]
+            continue
+        count = data.seen[s] if data.weighted else data.seen.sum()
+        total = max(squares[s] if data.weighted else squares.sum(), 0.0)
+        shape = data.noise_shape + power * count / 2
+        state.sigma2[s] = (data.noise_scale + power * total / 2) / rng.standard_gamma(shape)
+
+
+@vectorised
+def _fits(data: Data, state: State, noise: np.ndarray) -> tuple:
+    """Log-likelihoods by cluster and area; those over each area's best; and the log of that."""
+    logs, top = np.empty((len(state.mu), len(noise))), noise.copy()
+    for k in range(len(logs)):
+        put(logs[k], _log_fit(data, state.mu[k], state.precision[k], noise))
+        for s in range(len(top)):
+            top[s] = max(top[s], logs[k, s]) if k else logs[k, s]
+    fits = logs.copy()
+    for k in range(len(logs)):
+        put(fits[k], sticks.relative(logs[k], top))
+    return logs, fits, top
+
+
+def overtake(
+    rng: np.random.Generator, space: Space, data: Data, state: State, power: float, stages: int
+) -> bool:
+    """Try to swap two large clusters. A `sweep` must follow, to draw the labels."""
+    fits = _fits(data, state, state.sigma2 / power)[1]
+    i, j = overtaking.overtake(rng, space, state.sticks, state.reach[0], fits, stages)
+    for rows in (state.sticks, state.mu, state.precision):
+        rows[[i, j]] = rows[[j, i]]
+    return i != j
 
 
 @vectorised
 def sweep(
     rng: np.random.Generator, space: Space, data: Data, state: State, power: float, rounds: int
 ) -> np.ndarray:
-    """Update the state in place, with the likelihood raised to `power`. Returns tries and
-    acceptances by move."""
-    tally = np.zeros((2, len(MOVES)))
+    """Update the state in place, with the likelihood raised to `power`. Returns each move's tries
+    and acceptances."""
+    tally = np.zeros((len(MOVES), 2))
     for _ in range(rounds):
-        _update(rng, space, data, state, power, tally)
+        noise, claim = state.sigma2 / power, sticks.all_claims(space, state.sticks)
+        logs, fits, top = _fits(data, state, noise)
+        _move_sticks(rng, space, data, state, noise, claim, logs, fits, top, tally)
+        _reorder(rng, state, claim, logs, fits, tally[2])
+        _move_range(rng, space, state, claim, fits, tally[3])
+        put(state.labels, sticks.draw_labels(rng, claim, logs))
+        if data.by_area and not data.weighted:
+            _trade_variances(rng, data, state, power)
+        for k in range(len(logs)):
+            _draw_cluster(rng, data, state, k, state.sigma2 / power)
+        _draw_noise(rng, data, state, power)
     return tally

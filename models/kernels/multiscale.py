@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from arealzoo.models.kernels.compiling import compiled
+from arealzoo.models.kernels.compiling import compiled, put
 from arealzoo.models.kernels.ffbs import ffbs, innovations
 
 FIRST = 100.0  # the prior variance of a first state, in units of its noise variance
@@ -96,12 +96,12 @@ def _impute(
         new = ffbs(
             precision, score.reshape(-1, 1), steps, drift, rng.standard_normal((periods, 1))
         )[:, 0]
-        filled[leaf] = np.where(
-            gaps, new + math.sqrt(noise) * rng.standard_normal(periods), y[leaf]
-        )
+        for t in range(periods):
+            if gaps[t]:
+                filled[leaf, t] = new[t] + math.sqrt(noise) * rng.standard_normal()
         node = leaves[leaf]
         while node >= 0:
-            totals[node] += new - mean[leaf]
+            put(totals[node], totals[node] + new - mean[leaf])
             node = parent[node]
     return filled
 
@@ -113,7 +113,8 @@ def step_weights(
     """One period's log prior is -sum(weight * (change in the node's total)^2) / 2 over nodes."""
     weights = np.zeros(len(parent))
     for family, (start, stop) in enumerate(families):
-        weights[start:stop] += 1 / ratios[family]
+        for node in range(start, stop):
+            weights[node] += 1 / ratios[family]
         if parent[start] >= 0:
             weights[parent[start]] -= 1 / ratios[family]
     return weights / variance

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arealzoo.models.kernels import wavelet_cluster as cluster
-from arealzoo.models.kernels.compiling import compiled, compiler
+from arealzoo.models.kernels.compiling import compiled, compiler, put
 from arealzoo.models.kernels.tempering import swap_round
 from arealzoo.models.kernels.voronoi import MOVES, Map, Partition, assign, empty, propose
 from arealzoo.models.kernels.wavelet_cluster import Curves
@@ -77,7 +77,7 @@ def _wander(
     trial: Partition,
 ) -> float:
     centres, count = ladder.centres[replica], ladder.counts[replica]
-    trial.centres[:count] = centres[:count]
+    put(trial.centres[:count], centres)
     assign(areas, trial, count)
     fit, keys, values, hashes = (
         _surrogate(curves, ladder, trial, count, noise),
@@ -114,19 +114,18 @@ def _exact_move(
     )
     kept = np.zeros(count, np.bool_)
     for r in range(size):
-        same = np.flatnonzero(now.hashes[:count] == trial.hashes[r])
-        if len(same) and r != redraw:
-            old = same[0]
-            new_included[r], new_lam[r], new_terms[r], kept[old] = (
-                included[old],
-                lam[old],
-                terms[old],
-                True,
-            )
+        old = 0
+        while old < count and now.hashes[old] != trial.hashes[r]:
+            old += 1
+        if old < count and r != redraw:
+            put(new_included[r], included[old])
+            put(new_lam[r], lam[old])
+            put(new_terms[r], terms[old])
+            kept[old] = True
         else:
             data = cluster.system(curves, trial.labels, r)
             new_terms[r, 0], new_terms[r, 1] = cluster.weigh(
-                rng, curves, data, noise.typical, new_included[r], new_lam[r], True
+                rng, curves, data, noise.typical, new_included[r], new_lam[r], np.True_
             )
             ratio += new_terms[r, 0]
     for r in range(count):
@@ -137,8 +136,12 @@ def _exact_move(
     )
     if not ratio - noise.shape * math.log(after / before) > -rng.standard_exponential():
         return False
-    included[:size], lam[:size], terms[:size] = new_included, new_lam, new_terms
-    now.centres[:], now.labels[:], now.hashes[:] = trial.centres, trial.labels, trial.hashes
+    put(included[:size], new_included)
+    put(lam[:size], new_lam)
+    put(terms[:size], new_terms)
+    put(now.centres, trial.centres)
+    put(now.labels, trial.labels)
+    put(now.hashes, trial.hashes)
     return True
 
 
@@ -159,7 +162,7 @@ def sweep(
 ) -> tuple[float, np.ndarray]:
     """Update the slots in use, in place. Returns sigma2, and tries and acceptances by move."""
     now, trial, count = empty(areas), empty(areas), (centres >= 0).sum()
-    now.centres[:count] = centres[:count]
+    put(now.centres[:count], centres)
     assign(areas, now, count)
     terms, tally, fit = (
         np.zeros((len(centres), 2)),
@@ -169,7 +172,7 @@ def sweep(
     for r in range(count):
         data = cluster.system(curves, now.labels, r)
         terms[r, 0], terms[r, 1] = cluster.weigh(
-            rng, curves, data, noise.typical, included[r], lam[r], False
+            rng, curves, data, noise.typical, included[r], lam[r], np.False_
         )
     for turn in range(rounds):
         for rung, replica in enumerate(ladder.order):
@@ -185,27 +188,29 @@ def sweep(
                     ladder.counts[cold],
                     _surrogate(curves, ladder, now, count, noise) - fit[cold],
                 )
-                trial.centres[:size] = ladder.centres[cold, :size]
+                put(trial.centres[:size], ladder.centres[cold])
                 assign(areas, trial, size)
             elif attempt < 3:
                 move, size, ratio = propose(rng, areas, now.centres, count, trial)
             else:
-                redraw, ratio, trial.centres[:] = int(rng.random() * count), 0.0, now.centres
+                redraw, ratio = int(rng.random() * count), 0.0
+                put(trial.centres, now.centres)
                 assign(areas, trial, count)
             accepted = ratio > -np.inf and _exact_move(
                 rng, curves, noise, now, count, included, lam, terms, trial, size, ratio, redraw
             )
             if accepted and attempt == 0:
-                ladder.centres[cold, :count], ladder.counts[cold] = before[:count], count
+                put(ladder.centres[cold][:count], before)
+                ladder.counts[cold] = count
             count = size if accepted else count
             tally[0, move] += redraw < 0
             tally[1, move] += accepted and redraw < 0
     sigma2 = (noise.scale + terms[:count, 1].sum() / 2) / rng.standard_gamma(noise.shape)
-    centres[:count], centres[count:] = now.centres[:count], -1
+    for r in range(len(centres)):
+        centres[r] = now.centres[r] if r < count else -1
     for r in range(count):
-        wavelet[r] = cluster.gibbs(
-            rng, curves, cluster.system(curves, now.labels, r), sigma2, included[r], lam[r]
-        )
+        data = cluster.system(curves, now.labels, r)
+        put(wavelet[r], cluster.gibbs(rng, curves, data, sigma2, included[r], lam[r]))
     return sigma2, tally
 
 
@@ -214,11 +219,11 @@ def pilot(
     rng: np.random.Generator, curves: Curves, noise: Noise, length: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gibbs draws of lam and of the number included by block, with all areas in one cluster."""
-    data = cluster.system(curves, np.zeros(len(curves.squares), np.int32), 0)
+    data = cluster.system(curves, np.zeros(len(curves.squares), np.int32), np.int64(0))
     included, lam = np.ones(len(curves.ridge), np.int64), curves.ridge[curves.blocks[:-1]] * 1e3
     lams, counts = np.empty((length, len(lam))), np.empty((length, len(lam)))
     for i in range(length):
-        squares = cluster.factorise(data, included * np.repeat(lam, np.diff(curves.blocks)))[3]
+        squares = cluster.factorise(data, cluster.slabs(curves, included, lam))[3]
         cluster.gibbs(
             rng,
             curves,
@@ -227,7 +232,7 @@ def pilot(
             included,
             lam,
         )
-        lams[i] = lam
+        put(lams[i], lam)
         for block in range(len(lam)):
             counts[i, block] = included[curves.blocks[block] : curves.blocks[block + 1]].sum()
     return lams, counts
@@ -241,8 +246,8 @@ def moments(curves: Curves, design: np.ndarray, labels: np.ndarray, slab: np.nda
     for r in range(labels.max() + 1):
         inverse, white, _, _ = cluster.factorise(cluster.system(curves, labels, r), slab[r])
         roots = inverse.reshape(-1, periods) @ curves.basis
-        for i in np.flatnonzero(labels == r):
-            for j in range(len(white)):
+        for i in range(n):
+            for j in range(len(white) if labels[i] == r else 0):
                 for t in range(periods if slab[r, j] else 0):
                     root = 0.0
                     for k in range(width):

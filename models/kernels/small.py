@@ -36,6 +36,33 @@ def times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 @vectorised
+def transposed_times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
+    out = np.zeros(matrix.shape[1])
+    for i in range(len(x)):
+        for j in range(len(out)):
+            out[j] += matrix[i, j] * x[i]
+    return out
+
+
+@vectorised
+def dot(x: np.ndarray, y: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+@vectorised
+def plus(a: np.ndarray, factor: float, b: np.ndarray) -> np.ndarray:
+    """a + factor * b."""
+    out = a.copy()
+    flat, other = out.reshape(-1), b.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] += factor * other[i]
+    return out
+
+
+@vectorised
 def gram(root: np.ndarray) -> np.ndarray:
     """root' root."""
     out = np.zeros((root.shape[1], root.shape[1]))
@@ -60,15 +87,15 @@ def gaussian(rng: np.random.Generator, precision: np.ndarray, score: np.ndarray)
     white = times(root, score)
     for i in range(len(white)):
         white[i] += rng.standard_normal()
-    return times(root.T, white)
+    return transposed_times(root, white)
 
 
 @vectorised
 def log_gaussian(x: np.ndarray, precision: np.ndarray, score: np.ndarray) -> float:
     """Without the powers of 2 pi."""
     root = inverse_root(precision)
-    gap = x - times(root.T, times(root, score))
-    return -log_diagonal(root) - 0.5 * (gap * times(precision, gap)).sum()
+    gap = plus(x, -1.0, transposed_times(root, times(root, score)))
+    return -log_diagonal(root) - 0.5 * dot(gap, times(precision, gap))
 
 
 @vectorised

@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arealzoo.models.kernels.compiling import vectorised
-from arealzoo.models.kernels.vector_math import exp, log
+from arealzoo.models.kernels.compiling import put, vectorised
+from arealzoo.models.kernels.vector_math import exp
+
+_BLOCK = 32
 
 
 class Space(NamedTuple):
@@ -40,7 +42,7 @@ def claims(space: Space, stick: np.ndarray) -> np.ndarray:
 def all_claims(space: Space, sticks: np.ndarray) -> np.ndarray:
     out = np.ones((len(sticks) + 1, space.points.shape[1]))
     for k in range(len(sticks)):
-        out[k] = claims(space, sticks[k])
+        put(out[k], claims(space, sticks[k]))
     return out
 
 
@@ -104,12 +106,20 @@ def log_mixture(
     before: np.ndarray, left: np.ndarray, claim: np.ndarray, fit: np.ndarray, after: np.ndarray
 ) -> float:
     """The likelihood as one stick sees it: earlier clusters, what they leave, and later ones."""
-    total, outside = 0.0, 0
-    for s in range(len(claim)):
-        value = before[s] + left[s] * (claim[s] * fit[s] + (1 - claim[s]) * after[s])
-        total += log(value)
-        outside += (value < 1e-150) | (value > 1e150)
-    return np.nan if outside else total  # off this scale, a move is refused in both directions
+    total, n = 0.0, len(claim)
+    for start in range(0, n, _BLOCK):  # one logarithm serves a block, unless it might underflow
+        product, extreme = 1.0, 0
+        for i in range(min(_BLOCK, n - start)):
+            s = np.uint64(start + i)
+            value = before[s] + left[s] * (claim[s] * fit[s] + (1 - claim[s]) * after[s])
+            product *= value
+            extreme += (value < 1e-9) | (value > 1e9)
+        total += 0.0 if extreme else math.log(product)
+        for s in range(start, min(start + _BLOCK, n) if extreme else start):
+            value = before[s] + left[s] * (claim[s] * fit[s] + (1 - claim[s]) * after[s])
+            # Off this scale, a move is refused in both directions.
+            total += math.log(value) if 1e-150 < value < 1e150 else np.nan
+    return total
 
 
 @vectorised
@@ -147,5 +157,7 @@ def draw_labels(rng: np.random.Generator, claim: np.ndarray, log_fits: np.ndarra
             gap = min(log_fits[k, s] - top, 0.0)
             total += left * claim[k, s] * exp(gap)
             weights[k], left = total, left * (1 - claim[k, s])
-        labels[s] = np.searchsorted(weights, total * (1 - rng.random()))
+        level, labels[s] = total * (1 - rng.random()), 0
+        while weights[labels[s]] < level:
+            labels[s] += 1
     return labels

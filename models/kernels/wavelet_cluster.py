@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arealzoo.models.kernels import small
 from arealzoo.models.kernels.compiling import compiled
 
 
@@ -48,7 +49,7 @@ def system(curves: Curves, labels: np.ndarray, cluster: int) -> System:
             for j in range(size):
                 score[j] += curves.scores[i, j]
             if not curves.orthogonal:
-                products += curves.products[i]
+                products = small.plus(products, 1.0, curves.products[i])
     for j in range(size if curves.orthogonal else 0):
         gram[j, j] = members
     for a in range(0 if curves.orthogonal else periods):
@@ -93,19 +94,37 @@ def factorise(data: System, slab: np.ndarray) -> tuple[np.ndarray, np.ndarray, f
         for k in range(i + 1):
             inverse[i, k] /= root[i, i]
         logdet -= 0.5 * math.log(pivot * slab[i])
-    return inverse, white, logdet, max(data.square - (white**2).sum(), 0.0)
+    return inverse, white, logdet, max(data.square - small.dot(white, white), 0.0)
 
 
 @compiled
 def independent(curves: Curves, data: System) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Each coefficient's own precision and score, and the logdet and squares of including none."""
+    precision = np.empty(len(data.score))
     if curves.orthogonal:
-        return np.diag(data.gram), data.score, 0.0, data.square
+        for j in range(len(precision)):
+            precision[j] = data.gram[j, j]
+        return precision, data.score, 0.0, data.square
     inverse, white, logdet, squares = factorise(data, curves.ridge)
-    variance = (inverse**2).sum(axis=0)
-    score, precision = (white @ inverse) / variance, np.maximum(1 / variance - 1 / curves.ridge, 0)
-    logdet += 0.5 * np.log(curves.ridge / variance).sum()
-    return precision, score, logdet, squares + (score**2 * variance).sum()
+    score = small.transposed_times(inverse, white)
+    for j in range(len(score)):
+        variance = 0.0
+        for i in range(j, len(score)):
+            variance += inverse[i, j] ** 2
+        score[j], precision[j] = score[j] / variance, max(1 / variance - 1 / curves.ridge[j], 0.0)
+        logdet += 0.5 * math.log(curves.ridge[j] / variance)
+        squares += score[j] ** 2 * variance
+    return precision, score, logdet, squares
+
+
+@compiled
+def slabs(curves: Curves, included: np.ndarray, lam: np.ndarray) -> np.ndarray:
+    """Each coefficient's prior variance over sigma2."""
+    out = np.empty(len(included))
+    for block in range(len(lam)):
+        for j in range(curves.blocks[block], curves.blocks[block + 1]):
+            out[j] = included[j] * lam[block]
+    return out
 
 
 @compiled
@@ -137,7 +156,8 @@ def _grid(
                 weights[node, k] *= rates[k] * slab + (1 - rates[k]) * spike
             if j % 16 == 15:  # long blocks would underflow
                 largest = weights[node].max()
-                weights[node] /= largest
+                for k in range(len(rates)):
+                    weights[node, k] /= largest
                 tops[node] += math.log(largest)
     top, total = tops.max(), 0.0
     for node in range(len(tops)):
@@ -179,7 +199,9 @@ def weigh(
         edges, rates = curves.lam_edges[block], curves.rate_nodes[block]
         first, stop, width = curves.blocks[block], curves.blocks[block + 1], edges[1] - edges[0]
         if fresh:
-            at = min(np.searchsorted(grid.ravel().cumsum(), total * rng.random()), grid.size - 1)
+            at, level, cells = 0, total * rng.random(), grid.reshape(-1)
+            while at < len(cells) - 1 and cells[at] < level:
+                at, level = at + 1, level - cells[at]
             node, rate = at // len(rates), rates[at % len(rates)]
             lam[block] = math.exp(edges[node] + width * rng.random())
             for j in range(first, stop):
@@ -195,13 +217,12 @@ def weigh(
                 proposal += _log_factor(
                     precision[j], score[j], curves.lam_nodes[block, node], sigma2
                 )
-        proposal += math.log(
-            (
-                curves.rate_weights[block] * rates**count * (1 - rates) ** (stop - first - count)
-            ).sum()
-        )
+        chance, left_out = 0.0, stop - first - count
+        for k, rate in enumerate(rates):
+            chance += curves.rate_weights[block, k] * rate**count * (1 - rate) ** left_out
+        proposal += math.log(chance)
         a, b, shape, scale = curves.hyper[block]
-        prior = _log_beta(a + count, b + stop - first - count) - _log_beta(a, b)
+        prior = _log_beta(a + count, b + left_out) - _log_beta(a, b)
         prior += shape * math.log(scale / lam[block]) - scale / lam[block] - math.lgamma(shape)
         weight += prior - proposal
     _, _, logdet, squares = factorise(data, slab)
@@ -219,17 +240,17 @@ def gibbs(
 ) -> np.ndarray:
     """Draw the coefficients jointly, then each with its indicator, then lam. Those left out are
     returned with draws from their slab."""
-    slab = included * np.repeat(lam, np.diff(curves.blocks))
-    inverse, white, _, _ = factorise(data, slab)
-    beta = (white + math.sqrt(sigma2) * rng.standard_normal(len(white))) @ inverse
-    unused = np.zeros(len(beta))
+    inverse, white, _, _ = factorise(data, slabs(curves, included, lam))
+    for j in range(len(white)):
+        white[j] += math.sqrt(sigma2) * rng.standard_normal()
+    beta, unused = small.transposed_times(inverse, white), np.zeros(len(white))
     for block in range(len(lam)):
         first, stop = curves.blocks[block], curves.blocks[block + 1]
         a, b, shape, scale = curves.hyper[block]
         for j in range(first, stop):
             beta[j], included[j] = 0.0, 0
             others, own = included[first:stop].sum(), data.gram[j, j]
-            score = data.score[j] - (data.gram[j] * beta).sum()
+            score = data.score[j] - small.dot(data.gram[j], beta)
             odds = _log_factor(own, score, lam[block], sigma2) + math.log(
                 (a + others) / (b + stop - first - 1 - others)
             )
@@ -239,10 +260,10 @@ def gibbs(
                     shrunk * score + math.sqrt(sigma2 * shrunk) * rng.standard_normal(),
                     1,
                 )
-        spread = scale + (beta[first:stop] ** 2).sum() / (2 * sigma2)
+        spread = scale + small.dot(beta[first:stop], beta[first:stop]) / (2 * sigma2)
         lam[block] = spread / rng.standard_gamma(shape + included[first:stop].sum() / 2)
         for j in range(first, stop):
             unused[j] = (
                 0.0 if included[j] else math.sqrt(sigma2 * lam[block]) * rng.standard_normal()
             )
-    return beta + unused
+    return small.plus(beta, 1.0, unused)

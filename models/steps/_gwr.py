@@ -19,10 +19,12 @@ class LocalRegression(SweepStep):
 
 
 class StickBreaking(SweepStep):
-    """Stick, rebirth and swap moves with the labels summed out, then Gibbs draws."""
+    """Stick, rebirth, swap and overtaking moves with the labels summed out, then Gibbs draws."""
 
     name = "stick_breaking"
-    stats_dtypes_shapes: dict = {f"accept_{move}": (float, []) for move in dp_gwr.MOVES}
+    stats_dtypes_shapes: dict = {
+        f"accept_{move}": (float, []) for move in (*dp_gwr.MOVES, "overtake")
+    }
 
 
 class LocalSweeper:
@@ -60,8 +62,11 @@ class StickSweeper:
         effort: float,
     ) -> None:
         self.space, self.data, self.step, self.fixed = space, data, step, fixed
-        self.rounds = max(1, round(effort * (4 if data.weighted else 28)))
-        self.cost = self.rounds * len(data.y) * (2e4 if data.weighted else 2500.0)
+        n = len(data.y)
+        # On a larger map the boundaries between clusters take more sweeps to move.
+        self.rounds = max(1, round(effort * (4 if data.weighted else np.clip(n / 18, 8, 30))))
+        self.stages = max(2, round(effort * (100 if data.weighted else 500)))
+        self.cost = n * (self.rounds * (2e4 if data.weighted else 2500.0) + 60 * self.stages)
         self.reset()
 
     def reset(self) -> None:
@@ -91,12 +96,14 @@ class StickSweeper:
         if tuning and self.iteration < _ANNEALING:
             power = (0.2 / data.seen.max()) ** (1 - self.iteration / _ANNEALING)
         self.iteration += 1
+        overtaken = dp_gwr.overtake(rng, self.space, data, state, power, self.stages)
         tally = dp_gwr.sweep(rng, self.space, data, state, power, self.rounds)
         with np.errstate(invalid="ignore"):
             stats = {
                 f"accept_{move}": x
-                for move, x in zip(dp_gwr.MOVES, tally[1] / tally[0], strict=True)
+                for move, x in zip(dp_gwr.MOVES, tally[:, 1] / tally[:, 0], strict=True)
             }
+        stats["accept_overtake"] = float(overtaken)
         reach, sticks, mu, precision, labels, beta, sigma2 = state
         if self.step is not None:
             bandwidth, sigma2 = self.step(rng, beta, bandwidth, tuning)
