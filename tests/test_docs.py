@@ -1,10 +1,9 @@
 """The examples in the README, the manual, the docstrings and the notebooks all run."""
 
 import doctest
-import importlib
-import pkgutil
 import re
 import runpy
+import sys
 from pathlib import Path
 
 import pymc as pm
@@ -37,10 +36,8 @@ def test_page(page, tmp_path, monkeypatch, request):
 @pytest.mark.slow
 def test_docstrings():
     tried = 0
-    for info in pkgutil.walk_packages(zoo.__path__, "arealzoo."):
-        result = doctest.testmod(
-            importlib.import_module(info.name), extraglobs={"zoo": zoo, "pm": pm}
-        )
+    for name in [name for name in sys.modules if name.startswith("arealzoo.")]:
+        result = doctest.testmod(sys.modules[name], extraglobs={"zoo": zoo, "pm": pm})
         assert not result.failed
         tried += result.attempted
     assert tried > 20

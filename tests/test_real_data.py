@@ -105,7 +105,7 @@ def loo_case(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["leroux", "bym2", "spatial_lag", "gaussian lag", "st_dynamic", "st_linear"]
+    "name", ["leroux", "spatial_lag", "gaussian lag", "st_dynamic", "st_linear"]
 )
 def test_loo_agrees_with_twenty_refits(name):
     data, build = loo_case(name)

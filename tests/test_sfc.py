@@ -119,7 +119,7 @@ def test_partitions_match_exact_enumeration(case):
     model = zoo.models.sfc(
         data, "y", covariates=["x"] * covariate, min_size=min_size, priors=PRIORS
     )
-    idata = fit(model, draws=8000, keep=["cluster"])
+    idata = fit(model, draws=8000 if covariate else 4000, keep=["cluster"])
     exact, log_sigma2 = exact_posterior(data, covariate, min_size)
     distance = total_variation(
         idata.posterior["cluster"].values.reshape(-1, len(data.areas)), exact

@@ -61,7 +61,7 @@ def test_a_step_runs_beside_nuts():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bym2", "stm", "dp_gwr"])
+@pytest.mark.parametrize("name", ["stm", "lee_carter poisson"])
 def test_pymcs_default_backend_compiles_the_same_density(name):
     model = CATALOGUE[name]()
     layout = Layout(model)

@@ -49,6 +49,16 @@ def test_failures_lose_nothing_and_a_rerun_resumes(tmp_path):
             zoo.fit_many({"a": glm(5)}, directory=tmp_path, executor=pool, **SHORT)
 
 
+def test_a_fit_that_cannot_be_saved_is_kept(tmp_path):
+    def build():
+        (tmp_path / "gone").rmdir()
+        return glm()
+
+    with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning, match="kept in memory"):
+        study = zoo.fit_many([build], directory=tmp_path / "gone", executor=pool, **SHORT)
+    assert study[0].posterior.sizes["draw"] == 50
+
+
 def test_an_extended_model_must_come_as_a_function():
     with glm() as model:
         pm.Normal("extra")

@@ -39,8 +39,10 @@ def _on_processes(tasks: Tasks, workers: int) -> Iterator[tuple[str, Any]]:
     pool = loky.ProcessPoolExecutor(workers)
     try:
         yield from _outcomes(tasks, pool)
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 def run_tasks(tasks: Tasks, executor: Any, workers: int | None) -> Iterator[tuple[str, Any]]:

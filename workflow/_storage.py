@@ -1,9 +1,10 @@
 """Results on disk: plain netCDF, written atomically."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,12 @@ def _attributes(attrs: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _without_cluster() -> Any:
+    """While a Dask client is open, xarray asks the cluster for a lock, which fails for a buffer."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
+
+
 def save(idata: _arviz.Result, path: str | Path) -> None:
     """Write a result as netCDF, which `zoo.open` and `arviz.from_netcdf` both read.
 
@@ -67,7 +74,7 @@ def save(idata: _arviz.Result, path: str | Path) -> None:
     tree = xr.DataTree.from_dict({k: _storable(g) for k, g in _arviz.groups_of(idata).items()})
     tree.attrs = _attributes(dict(idata.attrs)) | {"arealzoo_format": FORMAT_VERSION}
     # Through a Python file, a full disk is an ordinary OSError rather than a crash inside HDF5.
-    with atomic(Path(path).expanduser()) as draft:
+    with atomic(Path(path).expanduser()) as draft, _without_cluster():
         draft.write_bytes(tree.to_netcdf(engine="h5netcdf"))
 
 

@@ -117,6 +117,15 @@ def _file_name(key: str) -> str:
     )
 
 
+def _saved(result: _arviz.Result, path: Path) -> Any:
+    try:
+        _storage.save(result, path)
+    except (OSError, InputError) as error:
+        warn(f"{path} was not saved ({error}). The fit is kept in memory.", UserWarning)
+        return result
+    return path
+
+
 def fit_many(
     models: Any,
     *,
@@ -170,8 +179,7 @@ def fit_many(
             results[name] = _arviz.container(*outcome)
             unsound += [name] if outcome[1]["warnings"] != "[]" else []
             if folder is not None:
-                _storage.save(results[name], folder / _file_name(key))
-                results[name] = folder / _file_name(key)
+                results[name] = _saved(results[name], folder / _file_name(key))
     for name, error in failures.items():
         warn(
             f"The fit {name!r} failed ({type(error).__name__}: {error}). See .failures.",
