@@ -55,8 +55,9 @@ class Regression(Plan):
         self.design = make_design(data, split_formula(formula)[1], ~np.isnan(self.response.low))
         self.exposure, self.parameterisation = exposure, parameterisation
         self.shape = len(data.areas), len(self.response.low) // len(data.areas)
-        if len(self.response.low) >= 5000:  # a large map pins its parameters, so chains settle fast
-            self.tune, self.draws = 250, 750 if len(self.response.low) < 50_000 else 500
+        self.large = len(self.response.low) >= 5000
+        if self.large:  # a large map pins its parameters, so chains settle fast
+            self.tune, self.draws = 150, 600
         self.own: list[Effect] = []  # the effects that belong to one cell each
         self.absorbs = self.design.intercept is not None  # the intercept takes the effects' mean
 
@@ -69,6 +70,7 @@ class Regression(Plan):
         `unshared` is the variance of any independent effects that keep their own mean.
         """
         rho = 0.0 if self.multiplier is None else self.model["rho"]
+        self.selects = bool(select)
         self.parameter_name = family_parameter(self.response, self.priors, noise)
         width = 1.0
         if unshared is not None and not self.family.counts:
@@ -92,6 +94,9 @@ class Regression(Plan):
         self, name: str, field: Field, parameters: Any, evidence: Evidence, dims: Any = "area"
     ) -> tuple[Effect, Any]:
         """A new effect, and its values as an area x period matrix (either may have length 1)."""
+        if self.large and self.family.counts and not self.latent and not self.selects:
+            # The fit's own preconditioner tracks the first effect's residuals at less cost.
+            evidence = Evidence(evidence.information)
         values = field.variable(
             name,
             *(self.model[p] for p in parameters),

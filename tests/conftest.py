@@ -3,12 +3,14 @@ import os
 import matplotlib.pyplot as plt
 import pytest
 from support import fit, shared
+from threadpoolctl import threadpool_limits
 
 import arealzoo as zoo
 
 plt.switch_backend("Agg")
 # Two test workers already fill two cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1)
 
 
 @pytest.fixture(autouse=True)

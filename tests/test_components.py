@@ -150,6 +150,7 @@ def test_rho_at_the_ends_of_its_range(name, ring):
         assert np.isfinite(logp) if finite else logp == -np.inf
 
 
+@pytest.mark.slow
 def test_pc_prior_is_the_stated_one():
     with pm.Model():
         rho = mixing_prior(Intrinsic(sparse.csr_array(W), scaled=True))("rho")

@@ -57,6 +57,8 @@ def test_tape_equals_pytensor_for_common_user_terms():
             "p", (added**3).sum() + pt.tanh(m @ v).max() + pt.erf(m).sum(axis=0) @ pt.cos(v)
         )
         pm.Potential("q", pt.set_subtensor(v[1:3], a).prod() + pt.sin(m.T[::2]).mean(axis=1).sum())
+        wide = pm.Normal("wide", shape=70) + np.r_[np.zeros(40), np.full(30, 60.0)]
+        pm.Potential("logs", pt.log(1 + pt.exp(wide)).sum() + pt.log(2 + pt.sin(wide)).sum())
         pm.NegativeBinomial("y", mu=pt.exp(v), alpha=b, observed=[0, 3, 1, 8, 2])
     assert_tape_is_pytensor(model)
 

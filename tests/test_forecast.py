@@ -72,6 +72,7 @@ def test_a_what_if_spills_over_through_the_multiplier():
     "options",
     [{}, {"trend": "ar1"}, {"trend": "dynamic"}, {"trend": "dynamic", "interaction": "II"}],
 )
+@pytest.mark.slow
 def test_a_forecast_equals_the_fit_of_a_blank_period(name, options):
     full, tight = broken_map(6), partial(pm.LogNormal, mu=-3, sigma=0.3)
     names = {"linear": [], "ar1": [], "dynamic": ["sigma2_time", "sigma2_interaction"]}[

@@ -90,6 +90,7 @@ def exact_bym(data):
     return special.softmax(np.concatenate(logs)), np.concatenate(values)
 
 
+@pytest.mark.slow
 def test_nc_sids_bym(sids):
     posterior = (
         idata := fit(M.bym(sids, "y ~ nonwhite", exposure="expected"), draws=4000)

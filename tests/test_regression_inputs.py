@@ -74,6 +74,7 @@ def test_self_loops_and_asymmetry_are_refused(name):
 
 
 @pytest.mark.parametrize("name", ["leroux", "bym2", "spatial_lag"])
+@pytest.mark.slow
 def test_a_large_lattice_builds_with_no_dense_matrix(name):
     line = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(100, 100))
     table = pd.DataFrame({"area": range(10_000), "y": np.arange(10_000) % 7})

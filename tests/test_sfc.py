@@ -131,6 +131,7 @@ def test_partitions_match_exact_enumeration(case):
     assert 0 < idata.sample_stats["accept_growth"].mean() < 1
 
 
+@pytest.mark.slow
 def test_with_the_likelihood_off_the_prior_comes_back():
     model = zoo.models.sfc(small(RING, 3), "y", priors=PRIORS)
     plan = plan_of(model)

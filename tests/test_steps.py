@@ -50,6 +50,7 @@ def test_a_step_refuses_a_prior_it_cannot_use():
         zoo.models.multiscale_dlm(curves(), "y", levels=["region"], priors={"xi": pm.HalfNormal})
 
 
+@pytest.mark.slow
 def test_a_step_runs_beside_nuts():
     with STEPPED["multiscale_dlm"]() as model:
         pm.Normal("survey", pm.Normal("level", 0, 10), 0.1, observed=4.0)

@@ -120,6 +120,7 @@ def test_density_loo_field_and_forecast_equal_the_dense_gaussian(structure, gaps
 
 
 @pytest.mark.parametrize(("structure", "count"), [("none", 5), ("separable", 8)])
+@pytest.mark.slow
 def test_dic4_counts_the_parameters(structure, count):
     values = {"tau2": 1.0, "gamma": 0.5, "phi": 0.5} if structure != "none" else {}
     data = zoo.simulate.lattice(5, 5, periods=8, groups=["a", "b"])

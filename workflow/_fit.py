@@ -90,13 +90,14 @@ def fit(
         outputs = Outputs(layout, plan)
         outputs.choose(keep, settings.draws * settings.chains)
         stepped = has_own_step(model) or bool(model.discrete_value_vars)
-        sampler: Any = (Stepping if stepped else Nuts)(layout, plan)
+        sampler: Any = Stepping(layout, plan) if stepped else Nuts(layout, plan, not target_accept)
         reruns = defaults.reruns if draws is thin is target_accept is None else 0
         sampled = time.perf_counter()
         run, settings, diagnosis = _sample(sampler, outputs, settings, sampling, reruns)
         sampled = time.perf_counter() - sampled
         arrays = outputs.compute(run.draws, settings.cores, deriving)
     groups = outputs.groups(arrays, run.stats)
+    settings = replace(settings, target_accept=run.target_accept or settings.target_accept)
     attrs = {
         "arealzoo_format": FORMAT_VERSION,
         "seed": seed if seed < 2**63 else str(seed),

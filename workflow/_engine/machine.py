@@ -1,7 +1,8 @@
 """The interpreter: one pass forward for values, one backward for the gradient.
 
 An instruction is WIDTH integers: code, length, where the result goes, three operands, a bit for
-each operand that needs a gradient, and three more whose meaning depends on the code.
+each operand that needs a gradient, three more whose meaning depends on the code, and where the
+gradients of the result and of the first two operands are.
 """
 
 import math
@@ -14,11 +15,11 @@ from arealzoo._engine.scalar import binary, unary
 from arealzoo.models.kernels.compiling import compiler, vectorised
 from arealzoo.models.kernels.vector_math import exp, log
 
-WIDTH = 10
+WIDTH = 13
 (
     ADD, SUBTRACT, MULTIPLY, DIVIDE, SHIFT, SCALE, EXP, LOG, SQRT, UNARY, BINARY, SWITCH, SUM, DOT,
-    GATHER, SCATTER, MATMUL, SPARSE, SOLVE, CALL,
-) = range(20)  # fmt: skip
+    GATHER, SCATTER, MATMUL, SPARSE, SOLVE, CALL, LOG_SUM,
+) = range(21)  # fmt: skip
 
 _small = compiler(fastmath={"reassoc", "contract"}, forceinline=True)
 
@@ -96,6 +97,21 @@ def _unsolve(table: int, width: int, gain: Any, out: Any, g: Any, by_gain: Any) 
 
 
 @vectorised
+def _log_sum(x: Any, n: int) -> float:
+    """One logarithm serves a block of values, unless their product might overflow."""
+    total = 0.0
+    for start in range(0, n, 32):
+        product, extreme, size = 1.0, 0, min(32, n - start)
+        for i in range(size):
+            product *= x[start + i]
+            extreme += not 1e-9 < x[start + i] < 1e9
+        total += 0.0 if extreme else math.log(product)
+        for i in range(size if extreme else 0):
+            total += log(x[start + i])
+    return total
+
+
+@vectorised
 def forward(code: int, length: int, memory: int) -> None:
     for step in range(length):
         ins = integers(code + 8 * WIDTH * step)
@@ -145,6 +161,8 @@ def forward(code: int, length: int, memory: int) -> None:
                 out[i] = _total(a, i * p, p)
         elif op == DOT:
             out[0] = _dot(a, 0, b, 0, p)
+        elif op == LOG_SUM:
+            out[0] = _log_sum(a, p)
         elif op == GATHER:  # runs of q cells that start at the places listed at p, with stride r
             starts, cells = integers(p), doubles(memory)
             if q == 1:
@@ -186,9 +204,9 @@ def backward(code: int, length: int, memory: int, adjoint: int) -> None:
         op, n, wants, p, q, r = ins[0], ins[1], ins[6], ins[7], ins[8], ins[9]
         if wants == 0:
             continue
-        out, g = doubles(memory + 8 * ins[2]), doubles(adjoint + 8 * ins[2])
-        a, da = doubles(memory + 8 * ins[3]), doubles(adjoint + 8 * ins[3])
-        b, db = doubles(memory + 8 * ins[4]), doubles(adjoint + 8 * ins[4])
+        out, g = doubles(memory + 8 * ins[2]), doubles(adjoint + 8 * ins[10])
+        a, da = doubles(memory + 8 * ins[3]), doubles(adjoint + 8 * ins[11])
+        b, db = doubles(memory + 8 * ins[4]), doubles(adjoint + 8 * ins[12])
         first, second = wants & 1, wants & 2
         # A zero gradient stays zero: the branch that a switch did not take may hold NaN.
         if n == 1 and g[0] == 0:
@@ -250,6 +268,10 @@ def backward(code: int, length: int, memory: int, adjoint: int) -> None:
                 _add_scaled(da, 0, g[0], b, 0, p)
             if second:
                 _add_scaled(db, 0, g[0], a, 0, p)
+        elif op == LOG_SUM:
+            scalar = g[0]
+            for i in range(p):
+                da[i] += scalar / a[i]
         elif op == GATHER:
             starts, cells = integers(p), doubles(adjoint)
             if q == 1:

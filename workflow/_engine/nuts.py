@@ -1,6 +1,7 @@
 """NUTS in two stages: a short pilot finds good linear coordinates, and the chains run in them."""
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from arealzoo._engine import chains
 from arealzoo._engine.density import Density, Layout, Shear
@@ -28,8 +29,21 @@ def _dispersed(
     )
 
 
+def _thrifty(accept: float, step: float) -> float:
+    """A lower acceptance rate, where that halves the paths. `step` is the pilot's, at 0.8.
+
+    In many dimensions a path turns after a length of about pi, and holds 2^k - 1 steps. The energy
+    error, which sets the acceptance rate, grows with the square of the step.
+    """
+    error, length = -ndtri(0.8 / 2) / step**2, 3.45
+    depth = np.ceil(np.log2(1 + length / np.sqrt(-ndtri(accept / 2) / error)))
+    lower = 2 * ndtr(-error * (length / max(2 ** (depth - 1) - 1, 1)) ** 2)
+    return round(float(lower), 2) if lower > 0.6 else accept
+
+
 class Nuts:
-    def __init__(self, layout: Layout, plan: Plan | None) -> None:
+    def __init__(self, layout: Layout, plan: Plan | None, thrifty: bool = False) -> None:
+        self.thrifty = thrifty  # free to lower the acceptance rate
         self.layout, self.plan, self.density = layout, plan, Density(layout)
         self.name = "nutpie" if self.density.on_tape else "nutpie (compiled by PyTensor)"
         model, parts = layout.model, layout.split(np.arange(layout.size))
@@ -55,6 +69,7 @@ class Nuts:
         ]
         if not chains.run(pilots, settings.cores, settings.label("Pilot"), maxdepth=8):
             raise KeyboardInterrupt
+        self.step = float(np.mean([p.stats["step_size"].mean() for p in pilots]))
         # A pilot that is still far below the other has not found the posterior yet.
         levels = np.array([[p.stats["lp"].mean(), p.stats["lp"].std()] for p in pilots])
         best, spread = levels[levels[:, 0].argmax()]
@@ -63,7 +78,11 @@ class Nuts:
         )
 
     def __call__(self, settings: Settings, rng: np.random.Generator) -> Run:
-        rough = self._pilot(settings, rng) if self.rough is None else self.rough
+        rough, accept = self.rough, settings.target_accept
+        if rough is None:
+            rough = self._pilot(settings, rng)
+            if self.thrifty and self.layout.size >= 5000:
+                accept = _thrifty(accept, self.step)
         shear = Shear(rough.mean(0), self.lead, np.zeros((0, self.layout.size)))
         if len(self.lead):
             shear = fit_shear(self.density.plain, rough, self.lead)
@@ -82,11 +101,12 @@ class Nuts:
             for seed in rng.integers(2**62, size=settings.chains).tolist()
         ]
         label = settings.label("Sampling")
-        whole = chains.run(started, settings.cores, label, target_accept=settings.target_accept)
+        whole = chains.run(started, settings.cores, label, target_accept=accept)
         sampled = [chain for chain in started if chain.stats]
         for chain in sampled:
             shear.apply(chain.draws)
         run = Run.of([c.draws for c in sampled], [c.stats for c in sampled], whole)
         self.rough = np.concatenate([draws[:: max(1, len(draws) // 100)] for draws in run.draws])
+        run.target_accept = accept
         run.work = float(run.stats["n_steps"].sum()) * logp.cost
         return run

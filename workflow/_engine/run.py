@@ -25,6 +25,7 @@ class Run:
     stats: dict[str, np.ndarray]
     whole: bool
     work: float = 0.0  # roughly, in nanoseconds of one core; a count, so that seeds reproduce
+    target_accept: float | None = None  # where the sampler chose it
 
     @classmethod
     def of(cls, draws: list[np.ndarray], stats: list[dict[str, np.ndarray]], whole: bool) -> "Run":

@@ -233,6 +233,8 @@ class Tape:
             return self.constant([fixed.sum()])
         if words := self._made_by(flat, vm.MULTIPLY):
             return self._emit(vm.DOT, 1, words[3:5], (len(flat),))
+        if words := self._made_by(flat, vm.LOG):
+            return self._emit(vm.LOG_SUM, 1, words[3:4], (len(flat),))
         if words := self._made_by(flat, vm.SCALE):
             return self.multiply(self._total(words[3] + span), np.array(words[4:5]))
         for op, join in ((vm.ADD, self.add), (vm.SUBTRACT, self.subtract)):
@@ -281,15 +283,38 @@ class Tape:
         extra = ctypes.cast(pointer, ctypes.c_void_p).value or 0, x.size
         return self._emit(vm.CALL, 1, [self._row(x)], extra, x.size).reshape(())
 
+    def _gradient_places(self, code: list[_Instruction], outputs: list[Places]) -> np.ndarray:
+        """A gradient is cleared once it is passed on, so an earlier vector can reuse its place.
+        On a large map that keeps the backward pass inside the processor's cache."""
+        starts, sizes = np.array(self._starts), np.diff([*self._starts, self._size])
+        # A gather, and whoever starts the pass, address gradients by their values' places.
+        fixed = {-1, *(w for ins in code if ins.words[0] == vm.GATHER for w in ins.reads)}
+        fixed |= {self._writers[b] for places in outputs for b in self._blocks(places.ravel())}
+        places = np.array([ins.words[2:5] for ins in code], np.int64).reshape(-1, 3)
+        blocks, homes = np.searchsorted(starts, places, side="right") - 1, {}
+        free: dict[int, list[int]] = {}
+        for ins, row, own in zip(code[::-1], places[::-1], blocks[::-1], strict=True):
+            for i, block in enumerate(own if ins.words[6] else ()):
+                if self._varies[block] and self._writers[block] not in fixed:
+                    if block not in homes:
+                        homes[block] = (free.get(sizes[block]) or [starts[block]]).pop()
+                    row[i] += homes[block] - starts[block]
+            if own[0] in homes and ins.words[6]:
+                free.setdefault(sizes[own[0]], []).append(homes[own[0]])
+        return places
+
     def finish(self, outputs: list[Places]) -> Program:
         """Keep only the instructions that the outputs need."""
         needed = {self._writers[b] for places in outputs for b in self._blocks(places.ravel())}
         for step in range(len(self._code) - 1, -1, -1):
             if step in needed:
                 needed |= self._code[step].reads
-        words = [ins.words for step, ins in enumerate(self._code) if step in needed]
+        kept = [ins for step, ins in enumerate(self._code) if step in needed]
         memory = np.zeros(self._size)
         for start, values in self._constants.items():
             memory[start : start + len(values)] = values
-        code = np.array(words, dtype=np.int64).reshape(-1, vm.WIDTH)
+        code = np.zeros((len(kept), vm.WIDTH), np.int64)
+        for row, ins in zip(code, kept, strict=True):
+            row[:10] = ins.words
+        code[:, 10:] = self._gradient_places(kept, outputs)
         return Program(code, memory, len(self.inputs), outputs, self._owned)
