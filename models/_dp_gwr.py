@@ -55,15 +55,19 @@ class _Dirichlet(LocalPlan):
         xy = centroids(self.data._require_geometry("dp_gwr"))
         points = (xy - xy.min(0)) / np.where(np.ptp(xy, axis=0) > 0, np.ptp(xy, axis=0), 1)
         stick = conjugate(self.priors, "stick", partial(pm.Beta, alpha=1.0, beta=0.5), "")
-        reach = conjugate(self.priors, "range", uniform(0.0, 3.0), "")
-        if reach["lower"] != 0:
-            raise InputError(f"The prior of 'range' must start at 0, not {reach['lower']}.")
+        # Under a short range the spare sticks vanish and the last cluster fills the map. That is a
+        # mode of its own, which chains rarely enter or leave.
+        shortest = 0.8 if random_width and not uniform_kernel else 0.0
+        reach = conjugate(self.priors, "range", uniform(shortest, 3.0), "")
+        if not 0 <= reach["lower"] < reach["upper"]:
+            raise InputError(f"The prior of 'range' needs 0 <= lower < upper, not {dict(reach)}.")
         self.space = Space(
             points.T.copy(),
             uniform_kernel,
             random_width,
             stick["alpha"],
             stick["beta"],
+            reach["lower"],
             reach["upper"],
         )
         self.model.add_coords(

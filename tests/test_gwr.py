@@ -122,7 +122,7 @@ def test_geweke_joint_distribution(kernel, width, coefficients):
     data = zoo.simulate.lattice(2, 3).assign(y=np.arange(6.0) / 2)
     priors = NOISE | {
         "stick": partial(pm.Beta, alpha=2.0, beta=0.8),
-        "range": partial(pm.Uniform, lower=0, upper=2),
+        "range": partial(pm.Uniform, lower=0.2, upper=2),
     }
     model = M.dp_gwr(
         data,

@@ -3,7 +3,7 @@
 >>> data = zoo.datasets.load("nc_sids")
 >>> with pm.Model() as model:
 ...     u = zoo.components.leroux("u", data, pm.Exponential("sigma2", 5), pm.Beta("rho", 2, 2))
-...     zoo.components.observe(data, "y", pm.Normal("level") + u, exposure="expected")
+...     y = zoo.components.observe(data, "y", pm.Normal("level") + u, exposure="expected")
 
 Every prior here has its exact density, constants included, and exact draws. `information` is
 roughly the precision with which the data fix each effect (for Poisson counts, the counts). It only

@@ -211,7 +211,8 @@ def _move_range(
     own, now = state.sticks, sticks.log_total(claim, fits)
     for scaled in (True, False):
         reach, factor = state.reach[0], math.exp((0.08 if scaled else 0.3) * rng.standard_normal())
-        if reach * factor >= space.longest or not (scaled or space.random_width):
+        allowed = space.shortest < reach * factor < space.longest
+        if not allowed or not (scaled or space.random_width):
             continue
         new, ratio = own.copy(), math.log(factor)
         for k in range(len(own)):

@@ -21,7 +21,8 @@ class Space(NamedTuple):
     random_width: bool
     a: float  # V ~ Beta(a, b)
     b: float
-    longest: float  # the range is uniform from 0 to this
+    shortest: float  # the range is uniform between these
+    longest: float
 
 
 @vectorised
