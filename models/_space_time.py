@@ -169,8 +169,10 @@ def _panel(who: str, trend: str, interaction: str, data: ArealData, *arguments: 
 def _complete(plan: _Panel, select: Any) -> None:
     evidence = plan.begin(select)
     plan.variance("sigma2")
-    # With many counts the fit's own preconditioner tracks the residuals at less cost.
-    plan.build(replace(evidence, residual=None) if plan.family.counts and not select else evidence)
+    # With many counts the fit's own preconditioner tracks the residuals at less cost. It is linear,
+    # so it cannot follow a multiplier whose rho is uncertain.
+    tracked = plan.family.counts and not select and (plan.large or plan.multiplier is None)
+    plan.build(replace(evidence, residual=None) if tracked else evidence)
 
 
 @factory

@@ -13,6 +13,10 @@ def run(path, save=False):
     with tempfile.TemporaryDirectory() as folder:
         resources = {"metadata": {"path": folder}}
         NotebookClient(notebook, timeout=3600, record_timing=False, resources=resources).execute()
+    for cell in notebook.cells:
+        # tqdm's advice to install widgets holds a path of the machine that ran the notebook.
+        if "outputs" in cell:
+            cell.outputs = [o for o in cell.outputs if "IProgress" not in o.get("text", "")]
     if save:
         nbformat.write(notebook, path)
     return notebook

@@ -17,6 +17,7 @@ from support import assert_moments, fit, quick, random_point
 
 import arealzoo as zoo
 from arealzoo._engine.density import Density
+from arealzoo._engine.nuts import _thrifty
 from arealzoo._engine.trace import evaluate
 from arealzoo.models.kernels import vector_math
 
@@ -108,6 +109,11 @@ def test_one_seed_gives_the_same_draws_in_two_processes_first_run_included(tmp_p
         for c in "12"
     ]
     assert runs[0] == runs[1] and len(runs[0]) > 60
+
+
+def test_the_acceptance_rate_drops_only_where_it_halves_the_path():
+    assert 0.6 < _thrifty(0.85, 0.17) < 0.7  # 31 steps become 15
+    assert _thrifty(0.85, 0.14) == _thrifty(0.85, 0.28) == 0.85
 
 
 def test_seeds():

@@ -1,5 +1,6 @@
 """Saving, opening and using results, for every model."""
 
+import json
 import os
 import subprocess
 import sys
@@ -79,6 +80,16 @@ def test_a_file_from_the_other_stack(name):
     for key in found.keys() - {"forecast", "predict", "elpd"}:
         assert found[key] == pytest.approx(expected[key], rel=1e-5, nan_ok=True)
     assert found.keys() == expected.keys() and found["predict"].shape == expected["predict"].shape
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("name", ["st_lag", "spatial_lee_carter", "dp_gwr"])
+def test_files_of_format_1_still_serve(name):
+    """These fits of simulated data are never rewritten: a new format gets new files."""
+    folder = Path(__file__).parent / "stored"
+    found = use(zoo.open(folder / f"format1_{name}.nc"))
+    expected = json.loads((folder / "format1.json").read_text())[name]
+    assert found["criteria"] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", [n for n in CATALOGUE if "gwr" not in n or n == "dp_gwr"])

@@ -61,7 +61,8 @@ def accuracy(draws: xr.DataArray, data: ArealData, column: str, *, prob: float =
     """Predictions, such as a forecast's `y`, against a column of the data, where both have a value.
 
     Gives the mean squared and absolute errors of the predictive mean, its relative average
-    deviation (RAD), and the coverage and mean width of the central `prob` interval.
+    deviation (RAD) where the value is not 0, and the coverage and mean width of the central `prob`
+    interval.
     """
     coords = {dim: np.asarray(axis) for dim, axis in data.coords.items()}
     truth = xr.DataArray(data._numbers(column).reshape(data._shape), coords, list(coords))
@@ -72,7 +73,7 @@ def accuracy(draws: xr.DataArray, data: ArealData, column: str, *, prob: float =
     if not truth.size or not (known := ~np.isnan(y + values[0])).any():
         raise InputError(f"No cell has both a prediction and a value of {column!r}.")
     (mean, lower, upper), y = interval(values[:, known], prob), y[known]
-    with np.errstate(divide="ignore"):
-        scores = {"MSE": (mean - y) ** 2, "MAE": np.abs(mean - y), "RAD": np.abs(mean / y - 1)}
+    relative = pd.Series(np.abs(mean[y != 0] / y[y != 0] - 1))
+    scores = {"MSE": (mean - y) ** 2, "MAE": np.abs(mean - y), "RAD": relative}
     scores |= {"coverage": (lower <= y) & (y <= upper), "width": upper - lower}
     return pd.Series({name: x.mean() for name, x in scores.items()} | {"cells": len(y)})

@@ -11,6 +11,17 @@ from arealzoo.data_loaders._errors import InputError
 from arealzoo.plot._common import COLOURS, Figure, band, facets, panels, pick, text
 
 
+def _logarithmic(ax: Any) -> None:
+    """Matplotlib's own labels run into each other on a short logarithmic axis."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    if 3 < (span := np.divide(*ax.get_xlim()[::-1])) < 300:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter() if span > 3 else "{x:g}")
+
+
 def intervals(
     idata: Any, variable: str = "beta", *, prob: float = 0.95, log: bool = False, **wanted: Any
 ) -> Figure:
@@ -41,7 +52,9 @@ def intervals(
             ax.set(yticks=[], ylabel=f"{text(along)}, sorted")
         if lower.min() < 0 < upper.max():
             ax.axvline(0, color="0.6", linewidth=0.8)
-        ax.set(xscale="log" if log else "linear", xlabel=text(variable))
+        ax.set_xlabel(text(variable))
+        if log:
+            _logarithmic(ax)
         ax.set_title(title, fontsize=10)
     return figure
 
