@@ -29,7 +29,6 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/real_data.py
 	$(BIN)/python benchmarks/scale.py
 
 calibrate: $(VENV)/.dev

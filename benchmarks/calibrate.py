@@ -91,6 +91,12 @@ CASES = {
 }
 
 
+@cache
+def template(name: str) -> pm.Model:
+    data, build = CASES[name]
+    return build(data())
+
+
 def with_response(name: str, model: pm.Model, y: np.ndarray) -> tuple[pm.Model, Any]:
     plan: Any = plan_of(model)
     response, build = replace(plan.response, low=y, high=y), CASES[name][1]
@@ -107,8 +113,7 @@ def with_response(name: str, model: pm.Model, y: np.ndarray) -> tuple[pm.Model, 
 
 
 def ranks(name: str, seed: int) -> dict[str, int]:
-    rng, (data, build) = np.random.default_rng(seed), CASES[name]
-    model = build(data())
+    rng, model = np.random.default_rng([1, seed]), template(name)
     outputs = [model["y"], *model.free_RVs, *model.deterministics]
     sources = [
         v for v in ancestors(outputs) if isinstance(v.type, RandomGeneratorType) and not v.owner
@@ -123,9 +128,10 @@ def ranks(name: str, seed: int) -> dict[str, int]:
         zoo.fit(
             model,
             seed=seed,
+            cores=1,
             chains=1,
             draws=99,
-            thin=3 if name in ("sfc", "stm") else 5,
+            thin=2 if name in ("sfc", "stm") else 4,
             tune=100,
             progress=False,
         )

@@ -188,6 +188,8 @@ class LeeCarter(Plan):
     def build(self, separate: bool, car: CentredCar | None) -> None:
         self.separate, self.car = separate, car
         self._check(car)
+        # Separate fits are slow, and a second rerun would take many minutes.
+        self.reruns = 1 if separate else 2
         self.watched = (
             ("alpha", "beta", "kappa", "drift", "sigma2_kappa")
             if separate
