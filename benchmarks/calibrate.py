@@ -4,7 +4,9 @@ Ranks are uniform if the sampler targets the model that made the data. Each para
 log-likelihood gets a chi-squared test on ten bins. Arguments pick cases by name.
 """
 
+import multiprocessing
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -13,7 +15,6 @@ import common  # noqa: F401
 import numpy as np
 import pandas as pd
 import pymc as pm
-from loky import ProcessPoolExecutor
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomGeneratorType
 from scipy import stats
@@ -156,9 +157,9 @@ def ranks(name: str, seed: int) -> dict[str, int]:
 
 def main() -> int:
     failed = False
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         for name in (n for n in CASES if any(word in n for word in sys.argv[1:] or [""])):
-            table = pd.DataFrame(pool.map(partial(ranks, name), range(REPLICATES), chunksize=10))
+            table = pd.DataFrame(pool.map(partial(ranks, name), range(REPLICATES), chunksize=4))
             p = table.apply(lambda r: stats.chisquare(np.bincount(r // 10, minlength=10)).pvalue)
             uniform = p.min() * len(p) > LEVEL
             failed |= uniform == (name == "planted bug")

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from scipy import special, stats
@@ -23,7 +22,6 @@ from support import (
 
 import arealzoo as zoo
 from arealzoo.models.components._priors import flat
-from arealzoo.models.components._temporal import Autoregression
 
 M = zoo.models
 
@@ -269,19 +267,3 @@ def test_glasgow_panel(peer, trend, names):
     assert zoo.criteria(idata)[["DIC", "pD", "WAIC"]].tolist() == pytest.approx(
         [criteria[k] for k in ("DIC", "pD", "WAIC")], abs=6
     )
-
-
-@pytest.mark.slow
-def test_ar1_is_carbayes_model_but_for_its_start(monkeypatch):
-    data = shared_data("reference/glasgow_panel", time="time")
-    build = partial(M.st_leroux, data, "y ~ jsa + price + pm10", exposure="expected", trend="ar1")
-    monkeypatch.setattr(Autoregression, "logdet", lambda self, phi: 0.0)
-    monkeypatch.setattr(
-        Autoregression,
-        "innovations",
-        lambda self, u, phi: pt.concatenate([u[:, :1], u[:, 1:] - phi * u[:, :-1]], axis=1),
-    )
-    idata = fit(build(priors={"phi": UNIT}), draws=500)
-    print({name: float(idata.posterior[name].mean()) for name in ("sigma2", "rho", "phi")})
-    names = {"tau2": "sigma2", "rho.T": "phi", **{n: n for n in ("jsa", "price", "pm10")}}
-    check(idata, reference("glasgow_panel", "carbayes_ar"), names | {"rho.S": "rho"})

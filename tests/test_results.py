@@ -165,10 +165,10 @@ def test_text_ids_dates_and_gaps(tmp_path):
 
 
 WRITER = """
-import resource, signal, sys, numpy as np, arealzoo as zoo
+import resource, signal, sys, numpy as np, xarray as xr, arealzoo as zoo
 idata = zoo.open(sys.argv[1])
 big = np.random.default_rng(0).random((2, 60, 100_000))
-idata["posterior"]["big"] = (("chain", "draw", "i"), big)
+idata["posterior"]["big"] = xr.DataArray(big, dims=("chain", "draw", "i"))
 if sys.argv[2] == "full":
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))

@@ -77,7 +77,8 @@ def _fitted(matrix: sparse.csr_array, lowest: float) -> Spectrum:
 
 def _eigenvalues(matrix: sparse.csr_array) -> np.ndarray:
     symmetric = abs(matrix - matrix.T).max() < 1e-12
-    values = (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(matrix.toarray())
+    dense = matrix.toarray()
+    values = np.linalg.eigvalsh(dense) if symmetric else np.linalg.eigvals(dense)
     values = np.where(np.abs(values - 1) < 1e-10, 1, values)
     values = np.where(np.abs(values.imag) < 1e-7, values.real, values)
     return values if values.imag.any() else values.real

@@ -111,8 +111,8 @@ def log_mixture(
     for start in range(0, n, _BLOCK):  # one logarithm serves a block, unless it might underflow
         product, extreme = 1.0, 0
         for i in range(min(_BLOCK, n - start)):
-            s = np.uint64(start + i)
-            value = before[s] + left[s] * (claim[s] * fit[s] + (1 - claim[s]) * after[s])
+            u = np.uint64(start + i)  # unsigned, so that the loop can be vectorised
+            value = before[u] + left[u] * (claim[u] * fit[u] + (1 - claim[u]) * after[u])
             product *= value
             extreme += (value < 1e-9) | (value > 1e9)
         total += 0.0 if extreme else math.log(product)
