@@ -59,10 +59,14 @@ def cross_validation(elpd: xr.DataArray, p: float, n_samples: int, folds: int) -
     return az.ELPDData(data=list(fields.values()), index=list(fields))
 
 
+def compare(results: Mapping[str, Any]) -> pd.DataFrame:
+    """`az.compare` without 1.x's rounding, which can make every model look alike."""
+    return az.compare(dict(results), **({"round_to": "none"} if IS_TREE else {}))
+
+
 def ranking(results: Mapping[str, Any]) -> pd.DataFrame:
     """`az.compare` with the same columns and signs on both versions."""
-    table = az.compare(dict(results), **({"round_to": "none"} if IS_TREE else {}))
-    table = table.rename(columns={"elpd_loo": "elpd", "p_loo": "p"})
+    table = compare(results).rename(columns={"elpd_loo": "elpd", "p_loo": "p"})
     table["elpd_diff"] = table["elpd"] - table["elpd"].max()
     return table[["rank", "elpd", "se", "p", "elpd_diff", "dse", "weight"]]
 

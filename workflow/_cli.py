@@ -10,11 +10,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import arviz as az
 import pandas as pd
 
 import arealzoo as zoo
-from arealzoo import _storage
+from arealzoo import _arviz, _storage
 from arealzoo._cli_arguments import parser
 from arealzoo._fitted import Fitted
 from arealzoo._summaries import interval
@@ -63,7 +62,7 @@ def _demo(arguments: argparse.Namespace) -> int:
     for name in ("glm", "leroux", "bym", "bym2"):
         print(f"Fitting {name}", flush=True)
         fits[name] = zoo.fit(FACTORIES[name](data, "y ~ nonwhite", exposure="expected"), seed=1)
-    print(az.compare(fits).to_string())
+    print(_arviz.compare(fits).round(2).to_string())
     _save_figure(zoo.plot.map(fits["leroux"], "relative_risk", data), arguments.out)
     return 0
 
