@@ -121,9 +121,9 @@ def ranks(name: str, seed: int) -> dict[str, int]:
     ]
     y, *values = evaluate(outputs, dict(zip(sources, rng.spawn(len(sources)), strict=True)))
     truth = {v.name: np.asarray(x)[None] for v, x in zip(outputs[1:], values, strict=True)}
-    correct = Leroux.logdet
-    if name == "planted bug":  # the determinant's dependence on rho is forgotten
-        Leroux.logdet = lambda self, *rho: 0.0  # type: ignore[method-assign]
+    correct = Leroux.quadratic
+    if name == "planted bug":  # the half in the Gaussian's exponent is forgotten
+        Leroux.quadratic = lambda *a: 2 * correct(*a)  # type: ignore[method-assign, assignment]
     model, response = with_response(name, model, np.asarray(y, float))
     fit = Fitted(
         zoo.fit(
@@ -137,7 +137,7 @@ def ranks(name: str, seed: int) -> dict[str, int]:
             progress=False,
         )
     )
-    Leroux.logdet = correct  # type: ignore[method-assign]
+    Leroux.quadratic = correct  # type: ignore[method-assign]
     plan, found = plan_of(model), {}
     assert plan is not None
     both = {key: np.concatenate([x, fit.draws[key]]) for key, x in truth.items()}

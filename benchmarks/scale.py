@@ -74,7 +74,7 @@ CASES = {
     **{f"gradient {n}": partial(gradient, n) for n in (10_000, 100_000)},
     **{f"st_leroux 3000 x 20 {trend}": partial(panel, trend) for trend in TRENDS},
     "leroux 100k, short": partial(
-        by_area, "leroux", 100_000, "voronoi", chains=2, draws=200, tune=150
+        by_area, "leroux", 100_000, "voronoi", chains=2, draws=50, tune=80
     ),
 }
 
