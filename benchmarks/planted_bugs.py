@@ -32,7 +32,7 @@ FAULTS = [
     ("models/_space_time.py", "last = future[..., step]", "pass", "test_a_forecast_equals and options2-st_leroux"),
     ("models/_stm_fields.py", "(1 - phi**2 * (np.arange(self.periods) > 0))", "(1 + 0 * np.arange(self.periods))", "test_density_loo_field and separable-True"),
     ("models/kernels/ffbs.py", "math.sqrt(kept * variance[t])", "math.sqrt(variance[t])", "draws_match_the_dense"),
-    ("models/steps/_ffbs.py", "score, 1 / links", "score, 2 / links", "test_the_step_runs_beside"),
+    ("models/steps/_ffbs.py", "self.rng.normal(", "self.rng.normal(0, 1.2, ", "test_the_step_runs_beside"),
     ("models/kernels/tree.py", "(np.arange(len(sizes)) >= self.n_top)", "0", "test_both_densities"),
     ("models/steps/_multiscale.py", "tree.totals(noise)", "2 * tree.totals(noise)", "test_states_forecasts and ffbs"),
     ("models/kernels/lee_carter.py", '"sigma2_kappa", periods - 1', '"sigma2_kappa", periods', "under_the_constraints and options2"),
@@ -40,7 +40,7 @@ FAULTS = [
     ("models/kernels/weighting.py", "self.total / (2 * b)", "self.total / b", "test_a_learned_bandwidth"),
     ("models/_bayesian_gwr.py", "self.fixed_bandwidth, self.derived = float(", "self.fixed_bandwidth, self.derived = 1.1 * (", "match_mgwr"),
     ("models/steps/_gwr.py", 'np.linalg.inv(point["Sigma"])', 'np.linalg.inv(point["Sigma"]) / 2', "geweke and uniform-random-area"),
-    ("models/kernels/dp_gwr.py", "range(len(state.mu))", "range(len(state.mu) - 1)", "geweke and squared_exponential-random"),
+    ("models/kernels/dp_gwr.py", "range(len(state.mu))", "range(len(state.mu) - 1)", "tiny_case and False-area"),
     ("models/steps/_gwr.py", "gram=gram, score=score", "gram=gram, score=0.9 * score", "tiny_case and True-cluster"),
 ]  # fmt: skip
 
