@@ -182,7 +182,7 @@ def test_a_tiny_case_matches_weighted_prior_draws(weighted, coefficients):
         knots=2,
         kernel="squared_exponential",
         width="fixed",
-        effort=0.1,
+        effort=1.0 if (weighted, coefficients) == (False, "area") else 0.1,
         priors=priors,
     )
     rng, n, y = np.random.default_rng(0), 2_000_000, data.table.y.values
