@@ -166,8 +166,8 @@ FAULTS = [
     ),
     Fault(
         "models/_terms/field.py",
-        "self.rank // margin.rank * margin.logdet",
-        "space.n * self.n_columns // margin.rank * margin.logdet",
+        "+ rank // margin.rank * margin.logdet",
+        "+ space.n * self.n_columns // margin.rank * margin.logdet",
         "test_a_term_equals_dense and icar and ar1",
     ),
     Fault(

@@ -4,7 +4,7 @@ Zero inflation needs no kernel of its own. Its likelihood is a constant plus a m
 family's, and so is its integral over the predictor.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,15 @@ class CellLikelihood:
     high: np.ndarray
     size: np.ndarray
     parameters: dict[str, np.ndarray]
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.family.name == "gaussian"
+
+    def repeated(self, draws: int) -> "CellLikelihood":
+        """From parameters that are single numbers to the shape that the other methods need."""
+        shape = draws, len(self.low)
+        return replace(self, parameters={k: np.full(shape, v) for k, v in self.parameters.items()})
 
     def log_predictive(self, eta: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The log of the likelihood, averaged over a predictor that is N(eta, variance)."""

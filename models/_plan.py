@@ -14,6 +14,7 @@ import pymc as pm
 from arealzoo.data_loaders._errors import InputError
 from arealzoo.models._description import DescribedModel, Description, Entry, Equations
 from arealzoo.models._families import Parameter
+from arealzoo.models._latent import LatentGaussian
 from arealzoo.models._priors import Prior, Priors
 from arealzoo.models._response import Response
 from arealzoo.models._snapshot import Part, holds, snapshot
@@ -127,6 +128,13 @@ class Plan:
     def sweeper(self) -> Sweeper:
         """The MCMC update, for a model with its own step method."""
         raise NotImplementedError
+
+    def latent_gaussian(self) -> LatentGaussian:
+        """The model as the Laplace route needs it, or else an error that says why it cannot be."""
+        raise InputError(
+            f"method='laplace' takes the regressions, whose predictor is a sum of Gaussian terms, "
+            f"and {self.name} is not one. Use method='nuts', the default."
+        )
 
     def derive(self, draws: Draws, rng: np.random.Generator) -> Draws:
         """The variables in `derived`, which the sampler does not hold: one for each of `draws`.

@@ -179,6 +179,15 @@ class Response:
             return information / (1 + (size - 1) / (1 + given["concentration"]))
         return information
 
+    def likelihood_at(self, *parameters: np.ndarray) -> CellLikelihood:
+        """That of the scored cells, at one value of each of the family's parameters."""
+        by_name = dict(zip(self.family.parameters, parameters, strict=True))
+        return CellLikelihood(self.family, *self._scored_data, by_name)
+
+    @cached_property
+    def _scored_data(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.low[self.scored], self.high[self.scored], self.size[self.scored]
+
     def _likelihood(self, eta: np.ndarray, parameter: Parameter) -> CellLikelihood:
         """That of the scored cells, with each parameter broadcast against `eta`."""
         cells = self.scored
@@ -186,9 +195,7 @@ class Response:
             name: np.broadcast_to(np.asarray(values, dtype=float), eta.shape).take(cells, 1)
             for name, values in self.family.by_name(parameter).items()
         }
-        return CellLikelihood(
-            self.family, self.low[cells], self.high[cells], self.size[cells], parameters
-        )
+        return CellLikelihood(self.family, *self._scored_data, parameters)
 
     # The likelihood as PyMC variables
 

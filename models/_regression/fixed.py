@@ -39,6 +39,9 @@ class FixedEffect(Protocol):
     def explained(self, values: TensorVariable, named: Named) -> Explained:
         """Its part of the predictor, for these values of its coefficients."""
 
+    def matrix(self, draw: Draws) -> np.ndarray:
+        """What its coefficients multiply, at one draw of any rho: (cells, coefficients)."""
+
     def change(self, draws: Draws, rows: Rows) -> np.ndarray:
         """Its part in a forecast's rows, less that in the cells they start from: (draws, rows)."""
 
@@ -80,6 +83,11 @@ class Covariates:
         by_cell = (matrix[cells.ravel()] @ values).reshape(cells.shape)
         return Explained(OnGrid(by_cell, cells.shape), matrix, values)
 
+    def matrix(self, draw: Draws) -> np.ndarray:
+        if self.multiplier is None:
+            return self.design.matrix
+        return self.multiplier.times_design(draw["rho"][:, None], np.eye(len(self.design.names))).T
+
     def at_draws(self, draws: Draws, matrix: np.ndarray) -> np.ndarray:
         """For any design `matrix` of whole maps: (draws, rows)."""
         if self.multiplier is None:
@@ -116,6 +124,9 @@ class CommonSlope:
             return Explained(OnGrid((values * self.scale(named) * time).reshape(grid), grid))
         cells = distinct_cells(grid, time)
         return Explained(OnGrid(values * time[cells], cells.shape), time[:, None], values[None])
+
+    def matrix(self, draw: Draws) -> np.ndarray:
+        return (self.time.values * (1.0 if self.scale is None else self.scale(draw)[0]))[:, None]
 
     def change(self, draws: Draws, rows: Rows) -> np.ndarray:
         scale = 1.0 if self.scale is None else self.scale(draws)

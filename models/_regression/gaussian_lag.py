@@ -24,6 +24,7 @@ from arealzoo.models._ops import SparseProduct
 from arealzoo.models._plan import Draws, Labelled
 from arealzoo.models._priors import Prior, variance
 from arealzoo.models._regression.fixed import Covariates
+from arealzoo.models._regression.latent_lag import LatentLag
 from arealzoo.models._regression.plan import Regression
 from arealzoo.models._response import cell_names
 from arealzoo.models._terms.aliases import Array, Quantity
@@ -64,7 +65,6 @@ class GaussianLag(Regression):
         parameterisation: str,
     ) -> None:
         self.space = space
-        self.dependence_names = [parameter.name for parameter in dependence]
         y = covariates.inputs.response.y
         self.missing_cells = np.flatnonzero(np.isnan(y))
         self.n_maps = len(y) // space.n
@@ -158,6 +158,19 @@ class GaussianLag(Regression):
         parents += [self.model[name] for name in names]
         dim = self.response.add_dim(observed)
         joint("y", parents, logp=logp, draw=draw, start=y[observed], observed=y[observed], dims=dim)
+
+    def _latent_regression(self) -> LatentLag:
+        return LatentLag(
+            self.inputs,
+            self.terms,
+            self.fixed,
+            parameter_names=("sigma2",),
+            dependence_names=self.dependence_names,
+            noise_name="sigma2",
+            space=self.space,
+            lag_matrix=self.lag_matrix,
+            design=self.design.matrix,
+        )
 
     def _completed_response(self, draws: Draws) -> np.ndarray:
         """y with the draws of its missing values filled in: (draws, cells)."""

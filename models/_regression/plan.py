@@ -14,12 +14,14 @@ from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._errors import InputError, check_choice
 from arealzoo.models._description import Equations
 from arealzoo.models._family_parameters import add_family_parameters
+from arealzoo.models._latent import LatentGaussian
 from arealzoo.models._limits import LARGE_MODEL
 from arealzoo.models._plan import Draws, Labelled, Plan
 from arealzoo.models._priors import Prior
 from arealzoo.models._regression.equations import regression_equations
 from arealzoo.models._regression.fixed import Covariates, FixedEffect
 from arealzoo.models._regression.inputs import Inputs
+from arealzoo.models._regression.latent import LatentRegression
 from arealzoo.models._terms import identifiability
 from arealzoo.models._terms.aliases import Array, Quantity
 from arealzoo.models._terms.continuation import change_in
@@ -69,6 +71,7 @@ class Regression(Plan):
         if not covariates.design.names and (covariates.select or self.multiplier):
             raise InputError("This model needs an intercept or a covariate in its formula.")
         self.noise_name = noise_name
+        self.dependence_names = [parameter.name for parameter in dependence]
         self.added_terms = self._formula_terms(own_terms)
         self.terms = [*own_terms, *self.added_terms]
         self.latent = tuple(part.name for term in self.terms for part in term.parts)
@@ -228,6 +231,24 @@ class Regression(Plan):
         if "intercept_scaled" in names:
             start["intercept_scaled"] = np.zeros(())
         return [dict(start) for _ in rngs]
+
+    def latent_gaussian(self) -> LatentGaussian:
+        if self.covariates.select:
+            raise InputError(
+                "method='laplace' cannot take select=, whose spike and slab give every "
+                "coefficient two modes. Leave out select=, or use method='nuts'."
+            )
+        return self._latent_regression()
+
+    def _latent_regression(self) -> LatentRegression:
+        return LatentRegression(
+            self.inputs,
+            self.terms,
+            self.fixed,
+            self.parameter_names,
+            self.dependence_names,
+            self.noise_name,
+        )
 
     # What the workflow asks of the draws
 

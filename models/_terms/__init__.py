@@ -11,6 +11,7 @@ Precision matrices:
     structures       sparse ones, over areas
     margins          small dense ones: `walks`, `autoregression` and `correlation`
     field            the Gaussian field whose precision is their Kronecker product
+    sparse_field     the same field with no constraints, for the Laplace route
     pc_prior         the prior of BYM2's mixing weight
 
 A term, and how a formula becomes a list of them:

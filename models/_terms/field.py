@@ -126,12 +126,36 @@ class Field:
             start += margin.n_parameters
         return Hyperparameters(parameters[0], rho, phi)
 
+    def _logdet_and_conditions(
+        self, rho: Sequence[TensorVariable], phi: Sequence[Sequence[TensorVariable]], rank: int
+    ) -> tuple[Quantity, list[TensorVariable]]:
+        """The log-determinant at a variance of 1, and what must hold for it to exist."""
+        space = self.structure
+        conditions = [(each >= space.lowest_rho) & (each < 1) for each in rho]
+        logdet = self.n_columns * space.logdet(*rho)
+        for margin, own in zip(self.margins, phi, strict=True):
+            logdet = logdet + rank // margin.rank * margin.logdet(*own)
+            conditions += margin.conditions(*own)
+        return logdet, conditions
+
+    def log_determinant(self, *parameters: Quantity, anchors: int = 0) -> TensorVariable:
+        """Of the precision on its subspace; minus infinity where rho or phi is out of range.
+
+        Each of `anchors` gives the sparse structure one more eigenvalue, of 1.
+        """
+        sigma2, rho, phi = self.split([pt.as_tensor(each) for each in parameters])
+        rank = self.rank + anchors * self.n_columns
+        logdet, conditions = self._logdet_and_conditions(rho, phi, rank)
+        logdet = logdet - rank * pt.log(sigma2)
+        for condition in conditions:
+            logdet = pt.switch(condition, logdet, -np.inf)
+        return logdet
+
     def logp(self, effects: TensorVariable, *parameters: Quantity) -> TensorVariable:
         """The log density, constants included; minus infinity where rho or phi is out of range."""
         space = self.structure
         sigma2, rho, phi = self.split([pt.as_tensor(each) for each in parameters])
-        conditions = [(each >= space.lowest_rho) & (each < 1) for each in rho]
-        logdet = self.n_columns * space.logdet(*rho)
+        logdet, conditions = self._logdet_and_conditions(rho, phi, self.rank)
         # The innovations are independent along every margin, each with the sparse precision.
         innovations, shape = effects, list(self.full_shape)
         for axis, (margin, own) in enumerate(zip(self.margins, phi, strict=True), start=1):
@@ -141,8 +165,6 @@ class Field:
 
             innovations = along(step, innovations, shape, axis, margin.rank)
             shape[axis] = margin.rank
-            logdet = logdet + self.rank // margin.rank * margin.logdet(*own)
-            conditions += margin.conditions(*own)
         quadratic = space.quadratic(innovations, *rho)
         twice_logp = logdet - self.rank * pt.log(2 * np.pi * sigma2) - quadratic / sigma2
         for condition in conditions:

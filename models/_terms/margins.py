@@ -48,6 +48,11 @@ class Margin:
     def rank(self) -> int:
         return self.length if self.basis is None else len(self.basis)
 
+    @property
+    def is_independent(self) -> bool:
+        """Whether the precision is the identity."""
+        return type(self) in (Margin, Exchangeable)
+
     def times_precision(self, effects: np.ndarray, *phi: np.ndarray) -> np.ndarray:
         """Each row of (draws, rows, length), times the precision."""
         return effects

@@ -78,6 +78,9 @@ class Part:
         sigma2, *others = self.tensors(named)
         return sigma2 if self.field.copies is None else sigma2 * others[-2].mean()
 
+    def parameter_values(self, values: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        return [values[p] if isinstance(p, str) else np.array(p) for p in self.parameters]
+
     def parameter_draws(self, draws: Draws) -> list[np.ndarray]:
         count = len(draws[self.name])
         return [

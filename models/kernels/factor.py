@@ -37,11 +37,12 @@ def draw(factor: SuperLU, noise: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _takahashi(
+def takahashi(
     starts: np.ndarray, rows: np.ndarray, lower: np.ndarray, pivots: np.ndarray
-) -> np.ndarray:
-    """The diagonal of S = (L D L')^-1. `starts`, `rows` and `lower` hold L below its diagonal in
-    compressed columns, and `pivots` is D. From the last column to the first, with k > j:
+) -> tuple[np.ndarray, np.ndarray]:
+    """S = (L D L')^-1 where L has entries, and its diagonal. `starts`, `rows` and `lower` hold L
+    below its diagonal in compressed columns, and `pivots` is D. From the last column to the first,
+    with k > j:
 
         S_ij = -sum_k S_ik L_kj,  for i > j
         S_jj = 1 / D_j - sum_k L_kj S_kj
@@ -65,7 +66,7 @@ def _takahashi(
         for kj in range(starts[j], starts[j + 1]):
             diagonal[j] -= lower[kj] * inverse[kj]
             entry_of_row[rows[kj]] = -1
-    return diagonal
+    return inverse, diagonal
 
 
 def inverse_diagonal(factor: SuperLU) -> np.ndarray:
@@ -75,4 +76,5 @@ def inverse_diagonal(factor: SuperLU) -> np.ndarray:
     (Rue and Martino, 2007, Journal of Statistical Planning and Inference).
     """
     lower = sparse.tril(factor.L, -1, format="csc")
-    return _takahashi(lower.indptr, lower.indices, lower.data, factor.U.diagonal())[factor.perm_r]
+    _, diagonal = takahashi(lower.indptr, lower.indices, lower.data, factor.U.diagonal())
+    return diagonal[factor.perm_r]

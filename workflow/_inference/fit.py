@@ -10,11 +10,13 @@ from loky import cpu_count
 
 from arealzoo import _arviz, _process
 from arealzoo._inference.job import Job
+from arealzoo._inference.laplace_job import MOST_THREADS, LaplaceJob, default_draws
 from arealzoo._inference.run import Settings
 from arealzoo.data_loaders._arguments import checked
 from arealzoo.data_loaders._errors import (
     ConvergenceWarning,
     InputError,
+    check_choice,
     check_count,
     check_probability,
     listing,
@@ -23,11 +25,14 @@ from arealzoo.data_loaders._errors import (
 from arealzoo.models._factory import plan_of
 from arealzoo.models._plan import Plan
 
+METHODS = ("nuts", "laplace")
+
 
 @checked
 def fit(
     model: pm.Model,
     *,
+    method: str = "nuts",
     seed: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -150,6 +155,7 @@ def fit(
                 "is nothing to sample. Take one out of priors=, or give it a distribution."
             )
         raise InputError("zoo.fit takes a PyMC model with parameters, and this one has none.")
+    check_choice("method", method, METHODS)
     counts = {"draws": draws, "chains": chains, "cores": cores, "thin": thin, "tune": tune}
     for name, value in counts.items():
         if value is not None:
@@ -163,12 +169,13 @@ def fit(
     began = time.perf_counter()
     plan = plan_of(model)
     defaults = plan or Plan
+    is_laplace = method == "laplace"
     settings = Settings(
-        draws=int(draws or defaults.draws),
+        draws=int(draws or (default_draws(plan) if is_laplace else defaults.draws)),
         tune=int(tune or defaults.tune),
         thin=int(thin or 1),
         chains=int(chains),
-        cores=int(cores or min(chains, cpu_count())),
+        cores=int(cores or min(MOST_THREADS if is_laplace else chains, cpu_count())),
         target_accept=float(target_accept or defaults.target_accept),
         progress=bool(progress),
     )
@@ -176,7 +183,7 @@ def fit(
     if isinstance(keep, str):
         keep = [keep]
     with _process.fitting():
-        job = Job(
+        job = (LaplaceJob if is_laplace else Job)(
             model,
             plan,
             settings,
@@ -185,6 +192,11 @@ def fit(
             reruns=defaults.reruns if may_rerun else 0,
             target_accept_given=target_accept is not None,
         )
+        of_chains = {"tune": tune, "thin": thin, "target_accept": target_accept}
+        if is_laplace and (unused := [name for name in of_chains if of_chains[name] is not None]):
+            job.tell(
+                f"method='laplace' runs no Markov chain, so it does not use {listing(unused)}."
+            )
         idata = job.result(began)
     for message in json.loads(idata.attrs["warnings"]):
         warn(message, ConvergenceWarning)

@@ -5,6 +5,7 @@ import time
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -31,14 +32,14 @@ from arealzoo._storage.embedding import embed
 from arealzoo._storage.formats import FORMAT_VERSION
 from arealzoo.data_loaders._errors import InputError, collecting, note
 from arealzoo.models._factory import extensions, is_stock
-from arealzoo.models._plan import Plan
+from arealzoo.models._plan import Draws, Plan
 from arealzoo.models._sweep import has_own_step, step_for
 from arealzoo.models.components._observation import observation_of
 
 _PACKAGES = ("arealzoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 # The seed gives two independent streams of random numbers.
-_SAMPLING_STREAM, _OUTPUT_STREAM = 0, 1
+SAMPLING_STREAM, OUTPUT_STREAM = 0, 1
 
 
 @cache
@@ -64,9 +65,19 @@ def _settings_used(attempt: Attempt) -> str:
     return json.dumps(used)
 
 
+class Drawn(NamedTuple):
+    """What a method hands back. Every array is `(chains, draws, ...)`."""
+
+    outputs: Outputs
+    arrays: Draws
+    stats: Draws
+    attrs: dict[str, str | float]
+    warnings: list[str]
+
+
 @dataclass
 class Job:
-    """One call of `zoo.fit`, with its arguments settled."""
+    """One call of `zoo.fit`, with its arguments settled. `LaplaceJob` draws by the other method."""
 
     model: pm.Model
     plan: Plan | None  # None for a model built by hand
@@ -87,27 +98,15 @@ class Job:
                 step_for(self.model)  # refuses what it cannot honour
             data = self._embedded_data()
             attrs = self._description()
-        self._note(*notes)
+        self.tell(*notes)
 
-        attempt = self._by_the_fastest_route()
-        run, outputs = attempt.run, attempt.outputs
-        if self.target_accept_given and run.target_accept is None:
-            self._note("No variable of this model is sampled by NUTS, so target_accept is unused.")
-        with collecting(quiet=True) as notes:
-            outputs.confirm_likelihood(run.draws)
-        self._note(*notes)
-        if outputs.observed is not None:
-            attrs |= outputs.observed.description()
-        element_warnings = attempt.element_warnings()  # before `compute` releases the raw draws
-        arrays = outputs.compute(run.draws, attempt.settings.cores, self._rng(_OUTPUT_STREAM))
-        groups = outputs.labeller.groups(arrays, run.stats) | data
-        attrs |= {
-            "sampler": attempt.sampler.name,
-            "settings": _settings_used(attempt),
+        drawn = self._draw()
+        outputs = drawn.outputs
+        groups = outputs.labeller.groups(drawn.arrays, drawn.stats) | data
+        attrs |= drawn.attrs | {
             "likelihood": outputs.likelihood.kind,
             "effect_per_cell": int(outputs.likelihood.effect_per_cell),
-            "partial": int(not run.complete),
-            "warnings": json.dumps(attempt.warnings(element_warnings, arrays)),
+            "warnings": json.dumps(drawn.warnings),
             "notes": json.dumps(self.notes),
             "sampling_time": self.sampling_time,
             "total_time": time.perf_counter() - began,
@@ -115,11 +114,29 @@ class Job:
         groups["posterior"].attrs.update(attrs)
         return _arviz.container(groups, attrs)
 
+    def _draw(self) -> Drawn:
+        attempt = self._by_the_fastest_route()
+        run, outputs = attempt.run, attempt.outputs
+        if self.target_accept_given and run.target_accept is None:
+            self.tell("No variable of this model is sampled by NUTS, so target_accept is unused.")
+        with collecting(quiet=True) as notes:
+            outputs.confirm_likelihood(run.draws)
+        self.tell(*notes)
+        attrs: dict[str, str | float] = {
+            **({} if outputs.observed is None else outputs.observed.description()),
+            "sampler": attempt.sampler.name,
+            "settings": _settings_used(attempt),
+            "partial": int(not run.complete),
+        }
+        element_warnings = attempt.element_warnings()  # before `compute` releases the raw draws
+        arrays = outputs.compute(run.draws, attempt.settings.cores, self._rng(OUTPUT_STREAM))
+        return Drawn(outputs, arrays, run.stats, attrs, attempt.warnings(element_warnings, arrays))
+
     def _rng(self, stream: int) -> np.random.Generator:
         """A generator at the start of its stream, so that no route depends on one tried before."""
         return np.random.default_rng(self.seed).spawn(2)[stream]
 
-    def _note(self, *messages: str) -> None:
+    def tell(self, *messages: str) -> None:
         """Tell the user and record it, once for each message."""
         for message in messages:
             if message not in self.notes:
@@ -156,14 +173,14 @@ class Job:
             try:
                 return self._on_the_tape(layout, self.plan)
             except TapeFailure as failure:
-                self._note(f"The fast sampler was set aside, as {failure}. PyTensor takes over.")
+                self.tell(f"The fast sampler was set aside, as {failure}. PyTensor takes over.")
         outputs = self._outputs(layout, functions.compiled)
         try:
             return self._sample(self._compiled_sampler(layout), outputs)
         except NutpieFailure as failure:
             attempt = self._sample(StepMethods(layout, self.plan), outputs)
             reason = str(failure).strip().partition("\n")[0]
-            self._note(f"nutpie could not run this model ({reason}), so PyMC's step methods did.")
+            self.tell(f"nutpie could not run this model ({reason}), so PyMC's step methods did.")
             return attempt
 
     def _on_the_tape(self, layout: Layout, plan: Plan) -> Attempt:
@@ -203,16 +220,20 @@ class Job:
             layout, plan, density, leading, may_lower_acceptance=not self.target_accept_given
         )
 
-    def _outputs(self, layout: Layout, make_function: FunctionMaker) -> Outputs:
+    def _outputs(
+        self, layout: Layout, make_function: FunctionMaker, *, streamed: bool = False
+    ) -> Outputs:
         n_draws = self.settings.draws * self.settings.chains
         with collecting(quiet=True) as notes:
-            outputs = Outputs(layout, self.plan, make_function, self.keep, n_draws)
-        self._note(*notes)
+            outputs = Outputs(
+                layout, self.plan, make_function, self.keep, n_draws, streamed=streamed
+            )
+        self.tell(*notes)
         return outputs
 
     def _sample(self, sampler: Sampler, outputs: Outputs) -> Attempt:
         """Run, and run again while the diagnostics fail and the budget allows."""
-        rng = self._rng(_SAMPLING_STREAM)
+        rng = self._rng(SAMPLING_STREAM)
 
         def attempt_with(settings: Settings) -> Attempt:
             began = time.perf_counter()
@@ -231,7 +252,7 @@ class Job:
             except KeyboardInterrupt:
                 return replace(attempt, run=replace(attempt.run, complete=False))
             except (InputError, MemoryError, NutpieFailure) as error:
-                self._note(f"A longer run failed ({error}), so the earlier one is returned.")
+                self.tell(f"A longer run failed ({error}), so the earlier one is returned.")
                 break
             # Smaller steps must not hide a divergence that the tape itself caused.
             points = [*attempt.run.divergence_points, *rerun.run.divergence_points]

@@ -6,16 +6,21 @@ from arealzoo._inference.labelling import LOG_LIKELIHOOD, PREDICTIONS
 from arealzoo.data_loaders._errors import check_choice, check_memory, listing, note
 from arealzoo.models._plan import Plan
 
-_DEFAULT_BUDGET = 5e8  # numbers: 4 GB
+DEFAULT_BUDGET = 5e8  # numbers: 4 GB
+STREAMED_BUDGET = 3e8  # the Laplace route's, which leaves room in 4 GB for its factors
 
 
 def names_to_keep(
-    sizes: Mapping[str, float], large: Sequence[str], keep: list[str] | None, plan: Plan | None
+    sizes: Mapping[str, float],
+    large: Sequence[str],
+    keep: list[str] | None,
+    plan: Plan | None,
+    budget: float,
 ) -> list[str]:
     """`sizes` counts each array's numbers over all draws. Only those in `large` can be dropped.
     `keep` is the argument of `zoo.fit`."""
-    if keep is None and plan is not None and sum(sizes.values()) > _DEFAULT_BUDGET:
-        keep = _within_budget(sizes, large, plan)
+    if keep is None and plan is not None and sum(sizes.values()) > budget:
+        keep = _within_budget(sizes, large, plan, budget)
     if keep is None or (keep == ["all"] and "all" not in sizes):
         return list(sizes)
     for name in keep:
@@ -24,10 +29,12 @@ def names_to_keep(
     return [name for name in sizes if name not in large or name.split("/")[0] in keep]
 
 
-def _within_budget(sizes: Mapping[str, float], large: Sequence[str], plan: Plan) -> list[str]:
+def _within_budget(
+    sizes: Mapping[str, float], large: Sequence[str], plan: Plan, budget: float
+) -> list[str]:
     """Of the large arrays, those that maps and comparisons need, and those that cost little."""
     needed = plan.fitted_name, LOG_LIKELIHOOD, PREDICTIONS
-    keep = [name for name in large if name in needed or sizes[name] < _DEFAULT_BUDGET / 20]
+    keep = [name for name in large if name in needed or sizes[name] < budget / 20]
     dropped = [name for name in large if name not in keep]
     if dropped:
         note(f"To save memory {listing(dropped)} will not be kept; keep='all' keeps them.")

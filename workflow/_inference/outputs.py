@@ -1,14 +1,21 @@
 """From a sampler's flat draws to the arrays that a fit stores, a few draws at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from pytensor.tensor import TensorVariable
 
 from arealzoo._inference.functions import Function
-from arealzoo._inference.keeping import check_draws_fit, names_to_keep
+from arealzoo._inference.keeping import (
+    DEFAULT_BUDGET,
+    STREAMED_BUDGET,
+    check_draws_fit,
+    names_to_keep,
+)
 from arealzoo._inference.labelling import LOG_LIKELIHOOD, PREDICTIONS, Labeller, predicted_cells
 from arealzoo._inference.layout import Layout
 from arealzoo._inference.likelihood import choose_likelihood
@@ -19,6 +26,16 @@ from arealzoo.models._plan import Draws, Plan
 from arealzoo.models.components._observation import GROUP, SHIFT, VARIANCE, observation_of
 
 FunctionMaker = Callable[[Layout, Sequence[TensorVariable]], Function]
+
+
+class Block(NamedTuple):
+    """Some raw draws, `(draws, size)`, and their positions among those of all chains."""
+
+    positions: np.ndarray
+    rows: np.ndarray
+
+
+Source = Callable[[np.random.Generator], Iterator[Block]]
 
 _DIMS_BY_AREA = {"area", "missing_area", "slot"}
 _MAX_SMALL = 2000  # an array with more elements in a draw is large, whatever its dims
@@ -31,7 +48,8 @@ class Outputs:
     A hand-built model that calls `observe` gains the same through `observed`.
 
     It is built before sampling, and refuses outputs that could not be named, held or labelled.
-    `keep` is the argument of `zoo.fit`, and `n_draws` counts all chains.
+    `keep` is the argument of `zoo.fit`, and `n_draws` counts all chains. Draws that are `streamed`
+    are made a few at a time, and never held all at once.
     """
 
     def __init__(
@@ -41,6 +59,8 @@ class Outputs:
         make_function: FunctionMaker,
         keep: list[str] | None,
         n_draws: int,
+        *,
+        streamed: bool = False,
     ) -> None:
         self.layout = layout
         self.plan = plan
@@ -71,7 +91,7 @@ class Outputs:
         elif self.observed is not None:
             self._add_observed_shapes(self.observed)
 
-        self._kept = self._choose(keep, n_draws)
+        self._kept = self._choose(keep, n_draws, streamed)
         self.labeller = Labeller(model, plan, self._dims, self.likelihood.kind, self.observed)
         self.labeller.check({name: self._shapes[name] for name in self._kept})
 
@@ -80,7 +100,7 @@ class Outputs:
         the log-likelihood, so too the pointwise log density of each observed variable."""
         model = self.layout.model
         wanted = self._variables | (self.observed.graphs() if self.observed else {})
-        graphs = dict(zip(wanted, model.replace_rvs_by_values(list(wanted.values())), strict=True))
+        graphs = dict(zip(wanted, self.layout.of_values(list(wanted.values())), strict=True))
         if self.plan is None and model.observed_RVs:
             terms = model.logp(model.observed_RVs, sum=False)
             for rv, term in zip(model.observed_RVs, terms, strict=True):
@@ -130,18 +150,20 @@ class Outputs:
         if len(predicted := predicted_cells(response)) and PREDICTIONS not in self._variables:
             self._shapes[PREDICTIONS] = predicted.shape
 
-    def _choose(self, keep: list[str] | None, n_draws: int) -> list[str]:
+    def _choose(self, keep: list[str] | None, n_draws: int, streamed: bool) -> list[str]:
         """The names of the arrays to store, which are sure to fit in memory."""
         sizes = {name: n_draws * float(np.prod(shape)) for name, shape in self._shapes.items()}
         by_name = {name: size for name, size in sizes.items() if not name.startswith(f"{GROUP}/")}
         large = [name for name in by_name if self._is_large(name)]
-        kept = names_to_keep(by_name, large, keep, self.plan)
+        budget = STREAMED_BUDGET if streamed else DEFAULT_BUDGET
+        kept = names_to_keep(by_name, large, keep, self.plan, budget)
         if self.observed is not None and self.observed.fitted_name in kept:
             # As with a factory's effects, `zoo.check` has what it needs only if all is kept.
             unwanted = () if len(kept) == len(by_name) else (SHIFT, VARIANCE)
             kept += [name for name in sizes if name not in by_name and name not in unwanted]
         stored = sum(sizes[name] for name in kept)
-        check_draws_fit(stored, float(n_draws) * self.layout.size, n_draws, large)
+        raw = 0.0 if streamed else float(n_draws) * self.layout.size
+        check_draws_fit(stored, raw, n_draws, large)
         return kept
 
     def _evaluate(self, rows: np.ndarray, names: Sequence[str]) -> Draws:
@@ -172,24 +194,40 @@ class Outputs:
         To save memory, the raw draws are taken out of `chains` as they are used.
         """
         n_chains, n_draws = len(chains), len(chains[0])
+
+        def of_chain(chain: int, _: np.random.Generator) -> Iterator[Block]:
+            rows = chains[chain]
+            chains[chain] = np.empty((0, self.layout.size))
+            yield Block(chain * n_draws + np.arange(n_draws), rows)
+
+        sources = [partial(of_chain, chain) for chain in range(n_chains)]
+        return self.compute_from(sources, (n_chains, n_draws), cores, rng)
+
+    def compute_from(
+        self,
+        sources: Sequence[Source],
+        shape: tuple[int, int],
+        cores: int,
+        rng: np.random.Generator,
+    ) -> Draws:
+        """The same, from sources that between them give every draw of `(chains, draws)`."""
         arrays = {}
         for name in self._kept:
             dtype = self._variables[name].dtype if name in self._variables else "float64"
-            arrays[name] = np.empty((n_chains, n_draws, *self._shapes[name]), dtype)
-        largest = max(np.prod(shape) for shape in self._shapes.values())
+            arrays[name] = np.empty((shape[0] * shape[1], *self._shapes[name]), dtype)
+        largest = max(np.prod(each) for each in self._shapes.values())
         batch_size = int(np.clip(5e5 // largest, 1, 250))
 
-        def fill(chain: int, rng: np.random.Generator) -> None:
-            rows = chains[chain]
-            chains[chain] = np.empty((0, self.layout.size))
-            for start in range(0, len(rows), batch_size):
-                batch = self._batch(rows[start : start + batch_size], rng)
-                for name, array in arrays.items():
-                    array[chain, start : start + batch_size] = batch[name]
+        def fill(source: Source, rng: np.random.Generator) -> None:
+            for positions, rows in source(rng):
+                for start in range(0, len(rows), batch_size):
+                    batch = self._batch(rows[start : start + batch_size], rng)
+                    for name, array in arrays.items():
+                        array[positions[start : start + batch_size]] = batch[name]
 
         with ThreadPoolExecutor(cores) as pool:
-            list(pool.map(fill, range(n_chains), rng.spawn(n_chains)))
-        return arrays
+            list(pool.map(fill, sources, rng.spawn(len(sources))))
+        return {name: each.reshape(*shape, *each.shape[1:]) for name, each in arrays.items()}
 
     def _batch(self, rows: np.ndarray, rng: np.random.Generator) -> Draws:
         """Every output, `(draws, ...)`, for a few raw draws."""

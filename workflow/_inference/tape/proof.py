@@ -46,6 +46,14 @@ def prove(
                 _check_divergence(density, x, float(by_pytensor(*layout.typed(x))[-1]), floor)
 
 
+def prove_outputs(layout: Layout, outputs: TapeFunction, rows: np.ndarray) -> None:
+    """The same for a function alone, at each of `rows`, `(points, size)`."""
+    with failing_as("PyTensor could not confirm it"):
+        by_pytensor = stable_evaluator(layout.variables, outputs.graphs)
+        for x in rows:
+            _check_outputs(outputs, x, by_pytensor(*layout.typed(x)))
+
+
 def _draws_to_check(run: Run) -> list[tuple[int, int]]:
     """Chain and draw: the first, the last, two between, and the one furthest into the tails."""
     n_chains, n_draws = len(run.draws), len(run.draws[0])
