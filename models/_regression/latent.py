@@ -84,7 +84,9 @@ class LatentRegression:
         names = [*self.parameter_names, *self.dependence_names]
         names += [p for _, part in self.members for p in part.parameters if isinstance(p, str)]
         logdets = [
-            self.fields.get(each, each.part.field).log_determinant(*each.part.tensors(model.named_vars))
+            self.fields.get(each, each.part.field).log_determinant(
+                *each.part.tensors(model.named_vars)
+            )
             for each in self.members
         ]
         return {name: model[name] for name in names} | {_LOGDET: sum(logdets, pt.zeros(()))}

@@ -60,7 +60,8 @@ class Multiplier:
 
     def times(self, matrix: np.ndarray) -> Resolvent:
         """S @ matrix @ beta, as a function of rho and beta."""
-        return resolvent(self.structure.W, self.structure.lowest_rho, matrix)
+        space = self.structure
+        return resolvent(space.W, space.lowest_rho, matrix, space.degree)
 
     @cached_property
     def times_design(self) -> Resolvent:

@@ -7,11 +7,11 @@ instead (see `Intrinsic`) and its mean is then taken off, just as a removed mean
 few dense directions: one for each large component and column, and none for each area.
 """
 
-from pytensor.tensor import TensorVariable
 from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
+from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from arealzoo.models._terms.correlation import Copies
@@ -22,7 +22,6 @@ from arealzoo.models.kernels.sparse_sums import (
     WeightedSum,
     pattern_of,
     row_of_each_entry,
-    with_values,
 )
 
 SMALL_COMPONENT = 24  # areas

@@ -232,11 +232,12 @@ class Sar(Structure):
     def __init__(self, links: sparse.csr_array, factors: int = 1) -> None:
         super().__init__(links.shape[0])
         self.W = W = row_standardised(links)
+        self.degree: np.ndarray | None = None  # where diag(degree) W is symmetric
         if (links != links.T).nnz:
             self.spectrum = spectrum(W, negative=True)
         else:
             row_sums = links.sum(axis=1)
-            degree = np.where(row_sums > 0, row_sums, 1)
+            self.degree = degree = np.where(row_sums > 0, row_sums, 1)
             self.spectrum = spectrum(_symmetric_form(links, degree), negative=True)
         self.lowest_rho = self.spectrum.lowest
         self.links = canonical_csr(W + W.T)

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 from scipy import sparse
 
-from arealzoo.models.kernels.rho_grid import accuracy_error, factorise, rho_grid
+from arealzoo.models.kernels.rho_grid import accuracy_error, each_factor, factorise, rho_grid
+from arealzoo.models.kernels.spectrum import EXACT_UP_TO
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -72,10 +73,19 @@ def _aaa(rhos: np.ndarray, values: np.ndarray, scales: np.ndarray) -> tuple[list
     return support[: len(weights)], weights  # a point added in the last round has no weight
 
 
-def _exact_solutions(matrix: sparse.csr_array, rhos: np.ndarray, design: np.ndarray) -> np.ndarray:
+def _exact_solutions(
+    matrix: sparse.csr_array, rhos: np.ndarray, design: np.ndarray, degree: np.ndarray | None
+) -> np.ndarray:
     """(I - rho W)^-1 X by sparse solves: (columns, rhos, cells)."""
     by_area = design.reshape(matrix.shape[0], -1)
-    solutions = [factorise(matrix, rho).solve(by_area) for rho in rhos]
+    if degree is None or len(degree) <= EXACT_UP_TO:
+        solutions = [factorise(matrix, rho).solve(by_area) for rho in rhos]
+    else:
+        root = np.sqrt(degree)[:, None]
+        symmetric, scaled = sparse.csr_array(matrix * root / root.T), root * by_area
+        solutions = each_factor(
+            symmetric, rhos, lambda cholesky: cholesky.backward(cholesky.forward(scaled)) / root
+        )
     return np.reshape(solutions, (len(rhos), *design.shape)).transpose(2, 0, 1)
 
 
@@ -110,15 +120,18 @@ def _is_accurate(fitted: Resolvent, rhos: np.ndarray, solutions: np.ndarray) -> 
     return True
 
 
-def resolvent(matrix: sparse.csr_array, lowest: float, design: np.ndarray) -> Resolvent:
+def resolvent(
+    matrix: sparse.csr_array, lowest: float, design: np.ndarray, degree: np.ndarray | None = None
+) -> Resolvent:
     """For W, (areas, areas), and rho from `lowest` to 1. `design` is X, (cells, columns), with each
-    area's cells together."""
+    area's cells together. Any `degree` makes diag(degree) W symmetric, which is faster."""
     for step in (0.5, 0.2, 0.08, 0.03):
         # The formula is 0 / 0 at a support point. The odd shift keeps round values of rho off them.
         rhos = rho_grid(lowest, step, shift=0.0123)
         held_out = rho_grid(lowest, 2 * step, shift=step / 2)
-        fitted = _interpolate(rhos, _exact_solutions(matrix, rhos, design))
-        if _is_accurate(fitted, held_out, _exact_solutions(matrix, held_out, design)):
+        exact = _exact_solutions(matrix, np.r_[rhos, held_out], design, degree)
+        fitted = _interpolate(rhos, exact[:, : len(rhos)])
+        if _is_accurate(fitted, held_out, exact[:, len(rhos) :]):
             return fitted
     raise accuracy_error()
 

@@ -16,7 +16,13 @@ from scipy.optimize import nnls
 from scipy.sparse.linalg import eigs, eigsh
 
 from arealzoo.models.kernels import factor
-from arealzoo.models.kernels.rho_grid import LOGIT_LIMIT, accuracy_error, factorise, rho_grid
+from arealzoo.models.kernels.rho_grid import (
+    LOGIT_LIMIT,
+    accuracy_error,
+    each_factor,
+    factorise,
+    rho_grid,
+)
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -85,6 +91,8 @@ def _log_terms(rhos: np.ndarray, nodes: np.ndarray) -> np.ndarray:
 
 
 def _exact_logdets(matrix: sparse.csr_array, rhos: np.ndarray) -> np.ndarray:
+    if _is_symmetric(matrix):
+        return np.array(each_factor(matrix, rhos, lambda cholesky: cholesky.log_determinant))
     return np.array([factor.log_determinant(factorise(matrix, rho)) for rho in rhos])
 
 
@@ -93,9 +101,9 @@ def _fitted_spectrum(matrix: sparse.csr_array, lowest: float) -> Spectrum:
         rhos = rho_grid(lowest, 0.75 * step)
         held_out = rho_grid(lowest, 2.25, shift=0.375 * step)  # each midway between two of `rhos`
         nodes = _stand_in_nodes(lowest, step)
-        exact = _exact_logdets(matrix, rhos)
+        exact, to_check = np.split(_exact_logdets(matrix, np.r_[rhos, held_out]), [len(rhos)])
         weights, *_ = np.linalg.lstsq(_log_terms(rhos, nodes), exact, rcond=1e-13)
-        error = _log_terms(held_out, nodes) @ weights - _exact_logdets(matrix, held_out)
+        error = _log_terms(held_out, nodes) @ weights - to_check
         if np.abs(error).max() < LOGDET_TOLERANCE * matrix.shape[0]:
             return Spectrum(nodes, weights, lowest)
     raise accuracy_error()

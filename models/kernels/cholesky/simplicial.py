@@ -18,19 +18,21 @@ from arealzoo.models.kernels.factor import takahashi
 
 @vectorised
 def _substitute(
-    starts: np.ndarray, rows: np.ndarray, lower: np.ndarray, x: np.ndarray, transposed: bool
+    starts: np.ndarray, rows: np.ndarray, lower: np.ndarray, x: np.ndarray, k: int, transposed: bool
 ) -> None:
-    """Solve by I + L or its transpose, in place, for x of (n, k)."""
-    n, k = x.shape
+    """Solve by I + L or its transpose, in place, for x that is (n, k) and flat."""
+    n = len(starts) - 1
     for step in range(n):
         j = n - 1 - step if transposed else step
         for entry in range(starts[j], starts[j + 1]):
-            target, source = (j, np.int64(rows[entry]))
-            if not transposed:
-                target, source = source, target
-            multiple = lower[entry]
+            i = np.int64(rows[np.uint64(entry)])
+            target, source = (j * k, i * k) if transposed else (i * k, j * k)
+            multiple = lower[np.uint64(entry)]
+            if k == 1:  # spares the checks that come before a vectorised loop
+                x[np.uint64(target)] -= multiple * x[np.uint64(source)]
+                continue
             for column in range(k):
-                x[target, column] -= multiple * x[source, column]
+                x[np.uint64(target + column)] -= multiple * x[np.uint64(source + column)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class SimplicialFactor:
     def forward(self, columns: np.ndarray) -> np.ndarray:
         shared = self.made_by
         x = columns.take(shared.order, axis=0)
-        _substitute(shared.starts, shared.rows, self.lower, x, False)
+        _substitute(shared.starts, shared.rows, self.lower, x.reshape(-1), x.shape[1], False)
         x /= np.sqrt(self.pivots)[:, None]
         return x
 
@@ -51,7 +53,7 @@ class SimplicialFactor:
         shared = self.made_by
         x = np.ascontiguousarray(columns)
         x /= np.sqrt(self.pivots)[:, None]
-        _substitute(shared.starts, shared.rows, self.lower, x, True)
+        _substitute(shared.starts, shared.rows, self.lower, x.reshape(-1), x.shape[1], True)
         return x.take(shared.place, axis=0)
 
     def inverse_entries(self) -> np.ndarray:

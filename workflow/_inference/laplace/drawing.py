@@ -20,6 +20,8 @@ from arealzoo._inference.outputs import Block, Source
 
 _NUMBERS_AT_ONCE = 2e6  # in a block of draws
 _FEWEST_AT_ONCE = 16  # draws; a solve is slow for fewer
+_MOST_ADDED_VARIANCE = 0.01
+_TRIAL_BUDGET = 1e7  # nanoseconds
 
 
 class Group(NamedTuple):
@@ -32,29 +34,72 @@ class Group(NamedTuple):
     slopes: np.ndarray  # of the effects' mean in u: (latent size, hyperparameters)
 
 
-def _groups_around(
-    problem: Problem,
-    part: Integration,
-    counts: np.ndarray,
-    positions: np.ndarray,
-    rng: np.random.Generator,
-) -> list[Group]:
-    """`counts` draws for each of the part's points, at `positions`."""
-    chosen = np.repeat(np.arange(len(counts)), counts)
-    bandwidth = min(0.6, 0.8 * part.effective_size**-0.2)
-    covariance = part.covariance + 1e-6 * np.eye(problem.size)
-    deviations = part.u - part.mean
-    noise = rng.standard_normal((len(chosen), problem.size)) @ np.linalg.cholesky(covariance).T
-    moves = (np.sqrt(1 - bandwidth**2) - 1) * deviations[chosen] + bandwidth * noise
-    moves[~problem.hyperparameters.is_in_range(part.coordinates.theta(part.u[chosen] + moves))] = 0
-    thetas = part.coordinates.theta(part.u[chosen] + moves)
+class _Kernel:
+    """The moves of theta about one mode's points, and the slopes along which the effects follow."""
 
-    regression = np.linalg.solve(covariance, part.weights * deviations.T)
-    slopes = np.zeros((len(part.points[0].mean), problem.size))
-    for point, coefficients in zip(part.points, regression.T, strict=True):
-        slopes += np.outer(point.mean, coefficients)
+    def __init__(self, problem: Problem, part: Integration, rng: np.random.Generator) -> None:
+        self.problem, self.part = problem, part
+        covariance = part.covariance + 1e-6 * np.eye(problem.size)
+        self._root, self._deviations = np.linalg.cholesky(covariance), part.u - part.mean
+        self._regression = np.linalg.solve(covariance, part.weights * self._deviations.T).T
+        self.slopes = self._regressed([point.mean for point in part.points])
+        self.bandwidth = min(0.6, 0.8 * part.effective_size**-0.2)
+        self.bandwidth /= max(np.sqrt(self._added_variance(rng) / _MOST_ADDED_VARIANCE), 1)
+
+    def _regressed(self, by_point: Sequence[np.ndarray]) -> np.ndarray:
+        slopes = np.zeros((self.problem.size, len(by_point[0])))
+        for values, coefficients in zip(by_point, self._regression, strict=True):
+            slopes += np.outer(coefficients, values)
+        return slopes.T
+
+    def moves(self, chosen: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """One from each of the `chosen` points: in u, and the theta that it leads to."""
+        noise = rng.standard_normal((len(chosen), self.problem.size)) @ self._root.T
+        shrinkage = 1 - np.sqrt(1 - self.bandwidth**2)
+        moves = self.bandwidth * noise - shrinkage * self._deviations[chosen]
+        start, theta_of = self.part.u[chosen], self.part.coordinates.theta
+        moves[~self.problem.hyperparameters.is_in_range(theta_of(start + moves))] = 0
+        return moves, theta_of(start + moves)
+
+    def _added_variance(self, rng: np.random.Generator) -> float:
+        """The share of the predictors' variance that the moves add, from a few trial draws.
+
+        It is zero unless theta enters the predictor, as a lag's rho does. The effects then offset
+        a move only to first order, and on a small map with large counts the rest matters.
+        """
+        part, conditional = self.part, self.problem.hyperparameters.conditional
+        first, last = (conditional(part.points[index].theta) for index in (0, -1))
+        trial = rng.standard_normal(first.size)
+        if np.allclose(first.predictor(trial), last.predictor(trial), rtol=1e-12, atol=0):
+            return 0.0
+        slopes = self._regressed([point.sites.predictor for point in part.points])
+        added = own = 0.0
+        count = int(np.clip(_TRIAL_BUDGET / self.problem.system.cost, 2, 24))
+        for index in rng.choice(len(part.points), count, p=part.weights):
+            point, gaussian = part.points[index], _gaussian_at(self.problem, part.points[index])
+            moves, thetas = self.moves(np.full(2, index), rng)
+            for noise, move, theta in zip(gaussian.draws(rng, 2).T, moves, thetas, strict=True):
+                intended = gaussian.given.predictor(point.mean + noise) + slopes @ move
+                actual = conditional(theta).predictor(point.mean + noise + self.slopes @ move)
+                added += np.sum((actual - intended) ** 2)
+                own += np.sum((intended - point.sites.predictor) ** 2)
+        return added / own
+
+
+def _gaussian_at(problem: Problem, point: Corrected) -> Gaussian:
+    given = problem.hyperparameters.conditional(point.theta)
+    return Gaussian(problem.system, given, point.sites.information)
+
+
+def _groups_around(
+    kernel: _Kernel, counts: np.ndarray, positions: np.ndarray, rng: np.random.Generator
+) -> list[Group]:
+    """`counts` draws for each of the kernel's points, at `positions`."""
+    moves, thetas = kernel.moves(np.repeat(np.arange(len(counts)), counts), rng)
     by_point = (np.split(each, np.cumsum(counts)[:-1]) for each in (positions, thetas, moves))
-    groups = [Group(*each, slopes) for each in zip(part.points, *by_point, strict=True)]
+    groups = [
+        Group(*each, kernel.slopes) for each in zip(kernel.part.points, *by_point, strict=True)
+    ]
     return [group for group in groups if len(group.positions)]
 
 
@@ -71,7 +116,7 @@ def allocate(
         own, counts = np.split(counts, [len(part.points)])
         own_positions, positions = np.split(positions, [own.sum()])
         if own.any():
-            groups += _groups_around(problem, part, own, own_positions, rng)
+            groups += _groups_around(_Kernel(problem, part, rng), own, own_positions, rng)
     return groups
 
 
@@ -87,10 +132,8 @@ def as_rows(problem: Problem, thetas: np.ndarray, latent: np.ndarray) -> np.ndar
 
 
 def blocks_of(problem: Problem, group: Group, rng: np.random.Generator) -> Iterator[Block]:
-    point = group.point
-    given = problem.hyperparameters.conditional(point.theta)
-    gaussian = Gaussian(problem.system, given, point.sites.information)
-    at_once = max(_NUMBERS_AT_ONCE / given.size, _FEWEST_AT_ONCE)
+    point, gaussian = group.point, _gaussian_at(problem, group.point)
+    at_once = max(_NUMBERS_AT_ONCE / len(point.mean), _FEWEST_AT_ONCE)
     draws = np.arange(len(group.positions))
     for some in np.array_split(draws, np.ceil(len(draws) / at_once)):
         latent = gaussian.draws(rng, len(some))

@@ -21,8 +21,10 @@ from arealzoo._inference.laplace.problem import Corrected, Problem
 from arealzoo._inference.laplace.search import Peak
 
 _TARGET_ERROR = 0.04  # of a posterior mean of theta, in standard deviations
+_TARGET_SD_ERROR = 0.025
+_CHEAP = 1e8  # nanoseconds that are always worth spending
 _BUDGET = 1.5e9  # nanoseconds for each hyperparameter, in the first round
-_MOST_POINTS = 3000
+_MOST_POINTS = 2000
 _NARROW_SD = 0.25  # within it, a logarithm's posterior is close to normal
 
 Evaluate = Callable[[np.ndarray, Corrected], Corrected | None]
@@ -55,6 +57,26 @@ class Integration:
     def error(self) -> float:
         """Of a posterior mean, in standard deviations. Even weights would leave none."""
         return float(np.sqrt(max(1 / self.effective_size - 1 / self.n_tried, 0)))
+
+    @cached_property
+    def variance_shares(self) -> np.ndarray:
+        """What each point makes of the predictors' posterior variance, as a multiple of it. Where
+        the data say little of a variance, a few far points can supply most of that."""
+        centre = sum(
+            w * each.sites.predictor for w, each in zip(self.weights, self.points, strict=True)
+        )
+        squares = np.array([np.mean((each.sites.predictor - centre) ** 2) for each in self.points])
+        totals = squares + [each.variance for each in self.points]
+        is_known = np.isfinite(totals) & (self.weights > 0)
+        if not is_known.any():
+            return np.ones(len(totals))
+        mean = np.average(totals[is_known], weights=self.weights[is_known])
+        return np.where(is_known, (totals + 1e-300) / (mean + 1e-300), 1.0)
+
+    @property
+    def sd_error(self) -> float:
+        """The relative error of the predictors' standard deviations, if the points were random."""
+        return float(np.linalg.norm(self.weights * (self.variance_shares - 1)) / 2)
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -139,7 +161,7 @@ def integrate(
             coordinates = _coordinates(problem, peak, centre, evaluate)
 
     fewest, affordable = 4 * size + 4, _BUDGET * size / problem.corrected_cost
-    wanted = 64 * size * min(peak.sd.max(), 1) ** 2
+    wanted = min(max(64 * size * peak.sd.max() ** 2, _CHEAP / problem.corrected_cost), 64 * size)
     count = 2 * int(max(fewest, min(wanted, affordable)) / 2)
     widening = np.sqrt(1 + 0.7 / np.sqrt(size))  # so that tails which the axes missed are found
     root = np.eye(size) * (widening if count >= 24 * size else 1)
@@ -155,7 +177,10 @@ def integrate(
         points = [each for each in tried if each is not None]
         log_weights = np.array([each.log_density for each in points]) - log_proposal[kept]
         found = Integration(peak, coordinates, u[kept], points, log_weights, len(u))
-        if found.error < _TARGET_ERROR or len(u) >= min(_MOST_POINTS, 4 * max(affordable, fewest)):
+        # Tails that are heavy enough to need more points than this are warned of instead.
+        has_sds = found.sd_error < _TARGET_SD_ERROR or len(u) >= 3 * proposals[0].count
+        is_accurate = found.error < _TARGET_ERROR and has_sds
+        if is_accurate or len(u) >= min(_MOST_POINTS, 4 * max(affordable, fewest)):
             return found
         # A covariance from few effective points is drawn towards the axes' own.
         trust = found.effective_size / (found.effective_size + size)

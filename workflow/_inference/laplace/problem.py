@@ -39,6 +39,7 @@ class Corrected(NamedTuple):
     log_density: float
     mean: np.ndarray
     sites: Sites
+    variance: float  # of a row's predictor, on average; NaN if it was not needed
     skewness: Skewness
     has_converged: bool
 
@@ -109,14 +110,19 @@ class Problem:
     def _uncorrected(self, theta: np.ndarray, log_prior: float, mode: Mode) -> Corrected:
         none = Skewness(0.0, np.zeros(self._n_coefficients), 0.0)
         log_density = log_prior + mode.log_marginal
-        return Corrected(theta, log_density, mode.latent, sites_of(mode), none, self.is_exact)
+        return Corrected(
+            theta, log_density, mode.latent, sites_of(mode), np.nan, none, self.is_exact
+        )
 
     def _with_skewness(
         self, theta: np.ndarray, log_prior: float, found: Matched, sample: RowSample
     ) -> Corrected:
         skew = skewness(found, sample)
         log_density = log_prior + found.log_marginal + skew.pair_term
-        return Corrected(theta, log_density, found.mean, found.sites, skew, found.has_converged)
+        variance = float(found.marginals.variance.mean())
+        return Corrected(
+            theta, log_density, found.mean, found.sites, variance, skew, found.has_converged
+        )
 
     def first_corrected(self, at: Plain, rng: np.random.Generator) -> tuple[Corrected, RowSample]:
         """At a mode, with the sample of rows that the points around it must share."""

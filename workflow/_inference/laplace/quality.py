@@ -47,10 +47,7 @@ def measures(hyperparameters: Hyperparameters, parts: Sequence[Integration]) -> 
     coefficient_skewness = float(np.abs(by_coefficient).max(initial=0))
     without_pairs = softmax(main.log_weights - [point.skewness.pair_term for point in points])
     last_term, last_term_of = _largest((without_pairs @ thetas - mean) / sd, names)
-    moved = main.coordinates.mode - main.peak.theta
-    # On a large map even a slight correction is many sds, so it must be large in itself too.
-    unit = np.where(hyperparameters.has_transform, np.maximum(sd, 0.5), sd)
-    correction, correction_of = _largest(moved / unit, names)
+    variation = float(np.sqrt(weights @ (main.variance_shares - 1) ** 2))
     unsettled = float(weights @ [not point.has_converged for point in points])
     unsettled = unsettled if main.peak.has_converged else 1.0
     second_mode = float(1 - shares.max())
@@ -61,7 +58,7 @@ def measures(hyperparameters: Hyperparameters, parts: Sequence[Integration]) -> 
         Measure(
             "skewness",
             skewness,
-            0.35,
+            0.18,
             f"the cells' predictors are skewed (skewness {skewness:.2f}), as with mostly zeros",
         ),
         Measure(
@@ -72,11 +69,11 @@ def measures(hyperparameters: Hyperparameters, parts: Sequence[Integration]) -> 
             "has few events or none",
         ),
         Measure(
-            "correction",
-            correction,
-            0.3,
-            f"the likelihood is far from Gaussian, as with binary data, so that {correction_of} "
-            f"needed a large correction ({correction:.2f})",
+            "heavy_tails",
+            variation,
+            1.2,
+            "the data say so little of the variances, as with binary data, that rare large values "
+            f"govern the cells' uncertainty (coefficient of variation {variation:.1f})",
         ),
         Measure(
             "last_term",
