@@ -180,7 +180,11 @@ class Plan:
 
     def deviance(self, draws: Draws) -> tuple[float, float]:
         """The two parts of DIC: the mean deviance, and the deviance at the posterior means of the
-        linear predictor and the family's parameter."""
+        linear predictor and the family's parameter.
+
+        `zoo.criteria` gathers the same over blocks of draws. It calls an override on each block for
+        the first part, and on the means of the variables, as one draw, for the second.
+        """
         eta = self.predictor(draws)
         parameter = tuple(
             np.broadcast_to(values, eta.shape).mean(0, keepdims=True)

@@ -1,6 +1,8 @@
 """Everything that differs between ArviZ 0.x and 1.x."""
 
+import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import arviz as az
@@ -10,6 +12,8 @@ import xarray as xr
 from scipy.special import softmax
 
 from arealzoo.data_loaders._errors import InputError
+from arealzoo.models.kernels import pareto
+from arealzoo.models.kernels.blocks import in_blocks
 
 IS_TREE = not az.__version__.startswith("0.")  # 1.x holds a result in xarray's DataTree
 if TYPE_CHECKING or IS_TREE:
@@ -22,6 +26,8 @@ else:
 
 _Name = TypeVar("_Name", bound=Hashable)
 _CELLS_FOR_EFFICIENCY = 30
+_CELLS_CONFIRMED = 8
+_CELLS_PER_BLOCK = 64
 
 
 def container(groups: Mapping[str, xr.Dataset], attrs: Mapping[_Name, object]) -> Result:
@@ -41,24 +47,85 @@ def groups_of(idata: Result) -> dict[str, xr.Dataset]:
     return {name: idata[name] for name in idata.groups()}
 
 
+def _tail(n_draws: int, efficiency: float) -> pareto.Tail:
+    """The draws that the installed ArviZ smooths."""
+    length = min(n_draws / 5, 3 * (n_draws / efficiency) ** 0.5)
+    return pareto.Tail(math.floor(length) if IS_TREE else math.ceil(length), drops_ties=not IS_TREE)
+
+
+def _for_arviz(k: np.ndarray) -> np.ndarray:
+    """The cells that ArviZ itself smooths, which it does slowly, one by one.
+
+    It gets those that `pareto` declined; the one with the highest k, so that it gives its own
+    warning; and a few more, to confirm that this version of it smooths as `pareto` does.
+    """
+    chosen = np.isnan(k)
+    chosen[np.where(chosen, -np.inf, k).argmax()] = True
+    chosen[:: max(1, len(k) // _CELLS_CONFIRMED)] = True
+    return np.flatnonzero(chosen)
+
+
+def _agree(ours: np.ndarray, theirs: np.ndarray | xr.DataArray, k: np.ndarray) -> bool:
+    """Whether two arrays, (..., cells), are equal to rounding in the cells that have a `k`."""
+    return bool((np.isclose(ours, theirs, rtol=1e-7, atol=1e-9) | np.isnan(k)).all())
+
+
+def _standard_error(elpd: np.ndarray) -> float:
+    """That of the sum over cells."""
+    return float(np.sqrt(len(elpd) * elpd.var(ddof=int(IS_TREE and len(elpd) > 1))))
+
+
 def loo(log_likelihood: xr.DataArray) -> ELPDData:
     """Leave-one-out by Pareto-smoothed importance sampling, from (chains, draws, cells).
+
+    The result is that of `az.loo`, but without the weights that 1.x keeps for every draw and cell.
 
     The smoothing needs the chains' relative efficiency, ESS / draws. The one that matters is that
     of the importance ratios 1 / likelihood, not of every parameter, and a sample of cells gives it
     (Vehtari, Gelman and Gabry 2017, Statistics and Computing 27).
     """
-    flat = log_likelihood.values.reshape(*log_likelihood.shape[:2], -1)
-    sample = flat[..., :: max(1, flat.shape[-1] // _CELLS_FOR_EFFICIENCY)]
+    values = log_likelihood.values
+    n_draws, n_cells = math.prod(values.shape[:2]), values.shape[2]
+    sample = values[..., :: max(1, n_cells // _CELLS_FOR_EFFICIENCY)]
     # Each cell's ratios are scaled to at most 1, so that none overflows.
     ratios = xr.Dataset({"w": (("chain", "draw", "i"), np.exp(sample.min((0, 1)) - sample))})
-    efficiency = float(np.nanmean(az.ess(ratios, method="mean")["w"])) / flat[..., 0].size
-    groups = {"posterior": ratios, "log_likelihood": log_likelihood.to_dataset(name="y")}
-    return az.loo(container(groups, {}), pointwise=True, reff=efficiency)
+    efficiency = float(np.nanmean(az.ess(ratios, method="mean")["w"])) / n_draws
+
+    def by_arviz(cells: np.ndarray | slice) -> ELPDData:
+        scored = log_likelihood[..., cells].astype(float, copy=False).to_dataset(name="y")
+        groups = {"posterior": ratios, "log_likelihood": scored}
+        return az.loo(container(groups, {}), pointwise=True, reff=efficiency)
+
+    def smooth(cells: slice) -> np.ndarray:
+        block = values[..., cells].reshape(n_draws, -1)
+        return pareto.leave_one_out(block, _tail(n_draws, efficiency))
+
+    elpd, within, k = np.hstack(list(in_blocks(smooth, n_cells, _CELLS_PER_BLOCK)))
+    cells = _for_arviz(k)
+    if len(cells) == n_cells:
+        return by_arviz(slice(None))
+    part = by_arviz(cells)
+    theirs = np.array([pointwise(part), part.pareto_k])
+    same_se = np.isclose(_standard_error(theirs[0]), part.se, equal_nan=True)
+    if not (same_se and _agree(np.array([elpd, k])[:, cells], theirs, k[cells])):
+        return by_arviz(slice(None))
+    elpd[cells], k[cells] = theirs
+    p = np.delete(within - elpd, cells).sum() + (part.p if IS_TREE else part.p_loo)
+    by_cell = log_likelihood.isel(chain=0, draw=0, drop=True)
+    return _extended(part, by_cell.copy(data=elpd), by_cell.copy(data=k), p)
 
 
-def loo_weights(log_likelihood: np.ndarray) -> np.ndarray:
-    """Pareto-smoothed importance weights: (draws, cells), as given. Each column sums to 1."""
+def _extended(part: ELPDData, elpd: xr.DataArray, k: xr.DataArray, p: float) -> ELPDData:
+    """ArviZ's result for some cells, with the figures of all cells in place of theirs."""
+    total = elpd.values.sum()
+    shared = {"se": _standard_error(elpd.values), "n_data_points": elpd.size, "pareto_k": k}
+    if IS_TREE:
+        return replace(part, elpd=total, p=p, elpd_i=elpd, log_weights=None, **shared)
+    fields = dict(part) | {"elpd_loo": total, "p_loo": p, "loo_i": elpd} | shared
+    return ELPDData(data=list(fields.values()), index=list(fields))
+
+
+def _weights_by_arviz(log_likelihood: np.ndarray) -> np.ndarray:
     if IS_TREE:
         from arviz_stats.base import array_stats
 
@@ -67,6 +134,24 @@ def loo_weights(log_likelihood: np.ndarray) -> np.ndarray:
     else:
         smoothed = az.psislw(-log_likelihood.T)[0]
     return softmax(smoothed, axis=1).T
+
+
+def loo_weights(log_likelihood: np.ndarray) -> np.ndarray:
+    """Pareto-smoothed importance weights: (draws, cells), as given. Each column sums to 1."""
+    weights, tail = np.empty(log_likelihood.shape), _tail(len(log_likelihood), 1.0)
+
+    def smooth(cells: slice) -> np.ndarray:
+        weights[:, cells], k = pareto.importance_weights(log_likelihood[:, cells], tail)
+        return k
+
+    k = np.hstack(list(in_blocks(smooth, weights.shape[1], _CELLS_PER_BLOCK)))
+    cells = _for_arviz(k)
+    theirs = _weights_by_arviz(log_likelihood[:, cells])
+    # Sorted, since tied draws may take their weights in any order.
+    if not _agree(np.sort(weights[:, cells], axis=0), np.sort(theirs, axis=0), k[cells]):
+        return _weights_by_arviz(log_likelihood)
+    weights[:, cells] = theirs
+    return weights
 
 
 def pointwise(result: ELPDData) -> xr.DataArray:

@@ -2,12 +2,11 @@
 
 from collections.abc import Hashable, Mapping
 
-import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from arealzoo import _arviz
 from arealzoo._results.alignment import aligned_log_likelihoods
+from arealzoo._results.conditional import conditional_criteria
 from arealzoo._results.fitted import Fitted
 from arealzoo._results.likelihood import INTEGRATED, stored_likelihood
 from arealzoo.data_loaders._arguments import checked
@@ -28,25 +27,6 @@ def _mixed_likelihoods(
         message += f"It was replaced in {listing(replaced)}: reopen or refit. "
     advice = "Compare like with like, or by refits; allow_mixed=True ranks them all the same."
     return InputError(message + advice)
-
-
-def _conditional_criteria(fit: Fitted) -> dict[str, float]:
-    """The criteria of the ordinary likelihood, in which every effect is held fixed."""
-    plan = fit.plan
-    pointwise = plan.conditional_log_likelihood(fit.draws)  # (draws, scored cells)
-    mean_deviance, deviance_at_mean = plan.deviance(fit.draws)
-    waic_penalty = pointwise.var(0, ddof=1).sum()
-    log_predictive_density = (logsumexp(pointwise, 0) - np.log(len(pointwise))).sum()
-    fitted = plan.expected(fit.draws).mean(0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rrmse = np.sqrt(np.nanmean((plan.response.y / fitted - 1) ** 2))
-    return {
-        "DIC": 2 * mean_deviance - deviance_at_mean,
-        "pD": mean_deviance - deviance_at_mean,
-        "WAIC": -2 * (log_predictive_density - waic_penalty),
-        "pWAIC": waic_penalty,
-        "RRMSE": rrmse,
-    }
 
 
 @checked
@@ -92,7 +72,7 @@ def criteria(idata: _arviz.Result) -> pd.Series:
     ['DIC', 'pD', 'WAIC', 'pWAIC', 'RRMSE']
     """
     fit = Fitted(idata)
-    common = {} if fit.plan.incomparable else _conditional_criteria(fit)
+    common = {} if fit.plan.incomparable else conditional_criteria(fit)
     return pd.Series(common | fit.plan.criteria(fit.draws), dtype=float)
 
 
@@ -178,5 +158,5 @@ def compare(
         )
     if not conditional:
         return table
-    figures = {name: _conditional_criteria(fit) for name, fit in fitted.items() if fit.has_plan}
+    figures = {name: conditional_criteria(fit) for name, fit in fitted.items() if fit.has_plan}
     return table.join(pd.DataFrame(figures).T)

@@ -159,10 +159,13 @@ class Fitted:
             {name: array.values.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
         )
 
+    def some(self, rows: slice) -> Draws:
+        """Part of `draws`, without a copy."""
+        return _KeptDraws({name: values[rows] for name, values in self.draws.items()})
+
     def thinned(self, at_most: int) -> Draws:
         """Evenly spaced draws, starting with the first."""
-        step = math.ceil(self.n_draws / at_most)
-        return _KeptDraws({name: values[::step] for name, values in self.draws.items()})
+        return self.some(slice(None, None, math.ceil(self.n_draws / at_most)))
 
     def variable(self, name: str | None) -> xr.DataArray:
         """A posterior variable; by default the one that holds each cell's fitted value."""
