@@ -50,6 +50,7 @@ class Conditional:
     cell_effects: CellEffects | None
     loading: sparse.csr_array  # (rows, effects)
     precision: sparse.csr_array  # (effects, effects), positive definite
+    groups: np.ndarray  # (effects,): those of one area in one field share a number
     means: sparse.csr_array  # (effects, means)
     on_means: np.ndarray  # (rows, means)
     design: np.ndarray  # (rows, coefficients)

@@ -145,6 +145,14 @@ class LatentRegression:
         return block_diagonal([field.means for field in self.fields.values()])
 
     @cached_property
+    def groups(self) -> np.ndarray:
+        sizes = [
+            [each.field.n_columns] * (each.size // each.field.n_columns)
+            for each in self.fields.values()
+        ]
+        return np.repeat(np.arange(sum(map(len, sizes))), [size for each in sizes for size in each])
+
+    @cached_property
     def _precision_pattern(self) -> sparse.csr_array:
         return pattern_of(block_diagonal([field.pattern for field in self.fields.values()]))
 
@@ -201,6 +209,7 @@ class LatentRegression:
             cell_effects=self._cell_effects(values),
             loading=loading,
             precision=self.precision(values),
+            groups=self.groups,
             means=self.means,
             on_means=on_means,
             design=matrix @ affine[1:].T,

@@ -81,6 +81,7 @@ class LatentLag(LatentRegression):
             cell_effects=None,
             loading=loadings(np.poly(list(dependence.values())).tolist()),
             precision=block_diagonal([self.precision(values), of_missing]),
+            groups=np.r_[self.groups, self.groups.max(initial=-1) + 1 + np.arange(missing)],
             means=block_diagonal([self.means, sparse.csr_array((missing, 0))]),
             on_means=filtered(on_means, "rho", "lam"),
             design=design @ affine[1:].T,

@@ -97,10 +97,10 @@ def _exact_logdets(matrix: sparse.csr_array, rhos: np.ndarray) -> np.ndarray:
 
 
 def _fitted_spectrum(matrix: sparse.csr_array, lowest: float) -> Spectrum:
-    for step in (1.0, 0.5, 0.25):
-        rhos = rho_grid(lowest, 0.75 * step)
-        held_out = rho_grid(lowest, 2.25, shift=0.375 * step)  # each midway between two of `rhos`
-        nodes = _stand_in_nodes(lowest, step)
+    for node_step, step in ((0.7, 0.6), (0.5, 0.4), (0.25, 0.2)):
+        rhos = rho_grid(lowest, step)
+        held_out = rho_grid(lowest, 2.4, shift=step / 2)  # each midway between two of `rhos`
+        nodes = _stand_in_nodes(lowest, node_step)
         exact, to_check = np.split(_exact_logdets(matrix, np.r_[rhos, held_out]), [len(rhos)])
         weights, *_ = np.linalg.lstsq(_log_terms(rhos, nodes), exact, rcond=1e-13)
         error = _log_terms(held_out, nodes) @ weights - to_check

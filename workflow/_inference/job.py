@@ -3,7 +3,7 @@
 import json
 import time
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -13,9 +13,11 @@ import xarray as xr
 
 from arealzoo import _arviz, _process
 from arealzoo._inference import functions
+from arealzoo._inference.advice import laplace_advice
 from arealzoo._inference.attempt import Attempt
 from arealzoo._inference.compiled import CompiledDensity, NutpieFailure
 from arealzoo._inference.diagnostics import diagnose
+from arealzoo._inference.laplace.pilot import pilot_draws
 from arealzoo._inference.layout import Layout
 from arealzoo._inference.nuts.preconditioner import leading_parameters
 from arealzoo._inference.nuts.sampler import PlainNuts, PreconditionedNuts
@@ -32,6 +34,7 @@ from arealzoo._storage.embedding import embed
 from arealzoo._storage.formats import FORMAT_VERSION
 from arealzoo.data_loaders._errors import InputError, collecting, note
 from arealzoo.models._factory import extensions, is_stock
+from arealzoo.models._limits import LARGE_MODEL
 from arealzoo.models._plan import Draws, Plan
 from arealzoo.models._sweep import has_own_step, step_for
 from arealzoo.models.components._observation import observation_of
@@ -169,6 +172,7 @@ class Job:
         """The tape for a factory's own graph; then compilation; then PyMC's step methods."""
         with _process.building_graphs():
             layout = Layout(self.model)
+        self.tell(*laplace_advice(layout, self.plan, self.settings))
         if self.plan is not None and is_stock(self.model, self.plan):
             try:
                 return self._on_the_tape(layout, self.plan)
@@ -216,8 +220,15 @@ class Job:
     def _preconditioned_nuts(
         self, layout: Layout, plan: Plan, density: Density, leading: np.ndarray
     ) -> Sampler:
+        # On a small map the pilot run is short, and it alone could find a second mode.
+        is_worth_a_mode = layout.size >= LARGE_MODEL and is_stock(self.model, plan)
         return PreconditionedNuts(
-            layout, plan, density, leading, may_lower_acceptance=not self.target_accept_given
+            layout,
+            plan,
+            density,
+            leading,
+            may_shorten_paths=not self.target_accept_given,
+            rough_draws=partial(pilot_draws, layout, plan) if is_worth_a_mode else None,
         )
 
     def _outputs(

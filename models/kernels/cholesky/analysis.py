@@ -4,6 +4,8 @@ The elimination tree and the column counts are as in Davis (2006), Direct Method
 Systems, chapter 4.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import psutil
 from scipy import sparse
@@ -15,17 +17,10 @@ from arealzoo.models.kernels.cholesky.simplicial import Simplicial
 from arealzoo.models.kernels.cholesky.supernodal import Supernodal
 from arealzoo.models.kernels.compiling import compiled
 
-SUPERNODAL_FROM = 3e7  # operations in one factorisation
+SUPERNODAL_FROM = 3e6  # operations in one factorisation
 _ALWAYS_THIN = 400  # rows: even a dense factor of so few is cheap
 # Two threads each hold a factor and its inverse, beside one that they share, in padded blocks.
 _BYTES_PER_ENTRY = 8 * 6
-
-
-def lower_triangle(matrix: sparse.sparray) -> sparse.csr_array:
-    """In the form whose data a factoriser takes."""
-    lower = sparse.csr_array(sparse.tril(matrix))
-    lower.sum_duplicates()
-    return lower
 
 
 def _minimum_degree_order(lower: sparse.csr_array) -> np.ndarray:
@@ -73,26 +68,57 @@ def _elimination_tree(
     return True
 
 
-def factoriser(lower: sparse.csr_array) -> Factoriser:
-    """For matrices with the pattern of this `lower_triangle`, which holds the whole diagonal.
-    A factor that cannot fit in memory is refused before any of it is made."""
-    n = lower.shape[0]
-    if n <= _ALWAYS_THIN:
-        return Simplicial(lower)
-    order = _minimum_degree_order(lower)
+def _order_by_groups(lower: sparse.csr_array, groups: np.ndarray) -> np.ndarray:
+    """Each group is eliminated as a whole."""
+    entries, size = lower.tocoo(), groups.max() + 1
+    links = sparse.csr_array(
+        (np.ones(lower.nnz), (groups[entries.row], groups[entries.col])), (size, size)
+    )
+    return np.argsort(np.argsort(_minimum_degree_order(links))[groups], kind="stable")
+
+
+class _Elimination(NamedTuple):
+    operations: float  # infinite if the factor is too large
+    order: np.ndarray
+    parent: np.ndarray
+    counts: np.ndarray
+
+
+def _elimination(lower: sparse.csr_array, order: np.ndarray, most_entries: float) -> _Elimination:
     place, entries = np.argsort(order), lower.tocoo()
     rows, columns = place[entries.row], place[entries.col]
     places = np.maximum(rows, columns), np.minimum(rows, columns)
     reordered = sparse.csr_array((np.ones(lower.nnz), places), lower.shape)
-    free_bytes = psutil.virtual_memory().available
-    parent, counts = np.full(n, -1), np.ones(n, dtype=np.int64)
+    parent, counts = np.full(len(order), -1), np.ones(len(order), dtype=np.int64)
     pattern = reordered.indptr.astype(np.int64), reordered.indices.astype(np.int64)
-    if not _elimination_tree(*pattern, free_bytes / _BYTES_PER_ENTRY, parent, counts):
+    fits = _elimination_tree(*pattern, most_entries, parent, counts)
+    return _Elimination(
+        (counts.astype(float) ** 2).sum() if fits else np.inf, order, parent, counts
+    )
+
+
+def factoriser(lower: sparse.csr_array, groups: np.ndarray | None = None) -> Factoriser:
+    """For matrices with the pattern of `lower`: a lower triangle with its whole diagonal, and sorted
+    indices. A factor that cannot fit in memory is refused before any of it is made.
+
+    `groups` numbers rows that belong together, such as an area's periods. Keeping them together is
+    tried too, and on a map of few periods it is the better order.
+    """
+    n = lower.shape[0]
+    if n <= _ALWAYS_THIN:
+        return Simplicial(lower)
+    free_bytes = psutil.virtual_memory().available
+    orders = [_minimum_degree_order(lower)]
+    if groups is not None and groups.max() + 1 < n / 2:
+        orders.append(_order_by_groups(lower, groups))
+    tried = [_elimination(lower, order, free_bytes / _BYTES_PER_ENTRY) for order in orders]
+    best = min(tried, key=lambda each: each.operations)
+    if np.isinf(best.operations):
         raise InputError(
             f"The Cholesky factor of these {n:,} effects would need more than the "
             f"{free_bytes / 1e9:,.1f} GB that is free. Use a simpler interaction or fewer levels, "
             "or sample with NUTS, which needs no factor."
         )
-    if (counts.astype(float) ** 2).sum() < SUPERNODAL_FROM:
+    if best.operations < SUPERNODAL_FROM:
         return Simplicial(lower)
-    return Supernodal(lower, order, parent, counts)
+    return Supernodal(lower, best.order, best.parent, best.counts)

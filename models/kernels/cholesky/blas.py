@@ -15,8 +15,9 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import get_cython_function_address, intrinsic
 
-from arealzoo.models.kernels.compiling import compiled
+from arealzoo.models.kernels.compiling import vectorised
 
+uint = np.uint64  # an index of this type spares Numba's check for a negative one
 _PLAIN, _TRANSPOSED, _UPPER, _LEFT, _RIGHT, _NOT_UNIT = np.frombuffer(b"NTULRN", np.uint8)
 
 
@@ -51,14 +52,17 @@ def _routine(library: str, name: str) -> Callable[[tuple[object, ...]], None]:
 _dgemm = _routine("blas", "dgemm")
 _dtrsm = _routine("blas", "dtrsm")
 _dpotrf = _routine("lapack", "dpotrf")
-_dpotri = _routine("lapack", "dpotri")
 
 # Which operands of a product are transposed, and which system a triangle solves.
 A_B, A_BT, AT_B = np.arange(3)
 L_X, LT_X, X_L, X_LT = np.arange(4)
 
 
-@compiled
+# Below so many multiplications a plain loop wins, since every call of BLAS takes a lock.
+_SMALL = 600
+
+
+@vectorised
 def multiply(
     form: int,
     shape: tuple[int, int, int],
@@ -68,29 +72,61 @@ def multiply(
     kept: float,
     c: np.ndarray,
 ) -> None:
-    """C = factor * product + kept * C. `shape` is the product's rows and columns, and the length
-    of its sums."""
+    """C = factor * product + kept * C, where `kept` is 0 or 1. `shape` is the product's rows and
+    columns, and the length of its sums."""
     rows, columns, inner = shape
-    a_form, a_width = (_TRANSPOSED, rows) if form == AT_B else (_PLAIN, inner)
-    b_form, b_width = (_TRANSPOSED, inner) if form == A_BT else (_PLAIN, columns)
-    _dgemm((b_form, a_form, columns, rows, inner, factor, b, b_width, a, a_width, kept, c, columns))
+    a_down, a_across = (1, rows) if form == AT_B else (inner, 1)
+    b_down, b_across = (1, inner) if form == A_BT else (columns, 1)
+    if rows * columns * inner > _SMALL:
+        a_form, a_width = (_TRANSPOSED, rows) if form == AT_B else (_PLAIN, inner)
+        b_form, b_width = (_TRANSPOSED, inner) if form == A_BT else (_PLAIN, columns)
+        _dgemm(
+            (b_form, a_form, columns, rows, inner, factor, b, b_width, a, a_width, kept, c, columns)
+        )
+        return
+    for i in range(rows):
+        for j in range(columns):
+            total = 0.0
+            for k in range(inner):
+                total += a[uint(i * a_down + k * a_across)] * b[uint(k * b_down + j * b_across)]
+            place = uint(i * columns + j)
+            c[place] = factor * total + (c[place] if kept else 0.0)
 
 
-@compiled
+@vectorised
 def solve(form: int, lower: np.ndarray, x: np.ndarray, rows: int, columns: int) -> None:
     """Replace `x` by the solution of the triangular system whose right-hand side it is."""
-    side, size = (_RIGHT, rows) if form == L_X or form == LT_X else (_LEFT, columns)
-    lower_form = _TRANSPOSED if form == LT_X or form == X_LT else _PLAIN
-    _dtrsm((side, _UPPER, lower_form, _NOT_UNIT, columns, rows, 1.0, lower, size, x, columns))
+    is_left = form == L_X or form == LT_X
+    size, count, along, across = (
+        (rows, columns, columns, 1) if is_left else (columns, rows, 1, columns)
+    )
+    if size * size * count > 4 * _SMALL:
+        side = _RIGHT if is_left else _LEFT
+        lower_form = _TRANSPOSED if form == LT_X or form == X_LT else _PLAIN
+        _dtrsm((side, _UPPER, lower_form, _NOT_UNIT, columns, rows, 1.0, lower, size, x, columns))
+        return
+    is_forward = form == L_X or form == X_LT
+    for step in range(size):
+        i = step if is_forward else size - 1 - step
+        for k in range(0 if is_forward else i + 1, i if is_forward else size):
+            entry = lower[uint(max(i, k) * size + min(i, k))]
+            for j in range(count):
+                x[uint(i * along + j * across)] -= entry * x[uint(k * along + j * across)]
+        inverse = 1 / lower[uint(i * size + i)]
+        for j in range(count):
+            x[uint(i * along + j * across)] *= inverse
 
 
-@compiled
+@vectorised
 def factorise(matrix: np.ndarray, size: int, status: np.ndarray) -> None:
-    """Replace a lower triangle by its Cholesky factor. `status`, one int32, is 0 on success."""
-    _dpotrf((_UPPER, size, matrix, size, status))
-
-
-@compiled
-def invert(lower: np.ndarray, size: int, status: np.ndarray) -> None:
-    """Replace L by the lower triangle of (L L')^-1."""
-    _dpotri((_UPPER, size, lower, size, status))
+    """Replace a lower triangle by its Cholesky factor. If it has none, either the diagonal is not
+    positive, or `status`, which is one int32, is not 0."""
+    if size**3 > 4 * _SMALL:
+        _dpotrf((_UPPER, size, matrix, size, status))
+        return
+    for i in range(size):
+        for j in range(i + 1):
+            rest = matrix[i * size + j]
+            for k in range(j):
+                rest -= matrix[i * size + k] * matrix[j * size + k]
+            matrix[i * size + j] = np.sqrt(rest) if i == j else rest / matrix[j * size + j]

@@ -11,12 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from arealzoo.models.kernels.cholesky import blas
+from arealzoo.models.kernels.cholesky.blas import uint
 from arealzoo.models.kernels.cholesky.interface import NotPositiveDefinite
 from arealzoo.models.kernels.cholesky.supernodes import Supernodes, lay_out
-from arealzoo.models.kernels.compiling import compiled
+from arealzoo.models.kernels.compiling import compiled, compiler
 
 
-@compiled
+@compiler(forceinline=True)
 def _locate(nodes: Supernodes, start: int, end: int, offsets: np.ndarray) -> int:
     """Find the entries (rows[i], rows[j]) for i from `start` to `end`, and for those j from `start`
     that are columns of one later panel. Each is at offsets[i - start] + rows[j]. Returns how many
@@ -32,6 +33,12 @@ def _locate(nodes: Supernodes, start: int, end: int, offsets: np.ndarray) -> int
             found += 16 if found + 16 < bottom and nodes.rows[found + 16] <= row else 1
         offsets[i - start] = nodes.panel_starts[target] + (found - top) * (last - first) - first
     return count
+
+
+@compiler(forceinline=True)
+def _is_run(columns: np.ndarray) -> bool:
+    """Whether they are consecutive, and enough for a vectorised loop to pay."""
+    return len(columns) >= 8 and columns[-1] - columns[0] == len(columns) - 1
 
 
 @compiled
@@ -52,10 +59,16 @@ def _factorise(
             count = _locate(nodes, start, end, offsets)
             rest = panel[(start - top) * width :]
             blas.multiply(blas.A_BT, (end - start, count, width), 1.0, rest, rest, 0.0, work)
+            columns = nodes.rows[start : start + count]
+            is_run = _is_run(columns)
             for i in range(end - start):
-                for j in range(count):
-                    position = np.uint64(offsets[i] + nodes.rows[np.uint64(start + j)])
-                    values[position] -= work[np.uint64(i * count + j)]
+                if is_run:
+                    target, source = offsets[i] + columns[0], i * count
+                    for j in range(count):
+                        values[uint(target + j)] -= work[uint(source + j)]
+                else:
+                    for j in range(count):
+                        values[uint(offsets[i] + columns[uint(j)])] -= work[uint(i * count + j)]
             start += count
 
 
@@ -79,9 +92,9 @@ def _substitute(
             row = nodes.rows[start + i] * k
             for j in range(k):
                 if transposed:
-                    work[np.uint64(i * k + j)] = x[np.uint64(row + j)]
+                    work[uint(i * k + j)] = x[uint(row + j)]
                 else:
-                    x[np.uint64(row + j)] -= work[np.uint64(i * k + j)]
+                    x[uint(row + j)] -= work[uint(i * k + j)]
         if transposed:
             blas.multiply(blas.AT_B, (width, k, height), -1.0, below, work, 1.0, own)
             blas.solve(blas.LT_X, panel, own, width, k)
@@ -89,12 +102,7 @@ def _substitute(
 
 @compiled
 def _invert(
-    nodes: Supernodes,
-    values: np.ndarray,
-    work: np.ndarray,
-    gains: np.ndarray,
-    offsets: np.ndarray,
-    status: np.ndarray,
+    nodes: Supernodes, values: np.ndarray, work: np.ndarray, gains: np.ndarray, offsets: np.ndarray
 ) -> None:
     """Replace the factor by the inverse S on its pattern, from the last panel to the first.
 
@@ -113,18 +121,26 @@ def _invert(
         start = top
         while start < end:  # one block of columns of S_bb, from its diagonal down
             count, height = _locate(nodes, start, end, offsets), end - start
-            for i in range(height):
-                for j in range(count):
-                    row, column = (j, i) if i < j else (i, j)
-                    position = np.uint64(offsets[row] + nodes.rows[np.uint64(start + column)])
-                    work[np.uint64(i * count + j)] = values[position]
+            columns = nodes.rows[start : start + count]
+            is_run = _is_run(columns)
+            for i in range(height):  # a panel of the inverse holds both halves of its triangle
+                if is_run:
+                    source, target = offsets[i] + columns[0], i * count
+                    for j in range(count):
+                        work[uint(target + j)] = values[uint(source + j)]
+                else:
+                    for j in range(count):
+                        work[uint(i * count + j)] = values[uint(offsets[i] + columns[uint(j)])]
             gain, result = gains[(start - top) * width :], below[(start - top) * width :]
             blas.multiply(blas.A_B, (height, width, count), -1.0, work, gain, 1.0, result)
             mirrored, later = work[count * count :], gain[count * width :]
             shape = count, width, height - count
             blas.multiply(blas.AT_B, shape, -1.0, mirrored, later, 1.0, result)
             start += count
-        blas.invert(panel, width, status)
+        for entry in range(width * width):
+            work[entry], panel[entry] = panel[entry], 1.0 if entry % (width + 1) == 0 else 0.0
+        blas.solve(blas.L_X, work, panel, width, width)
+        blas.solve(blas.LT_X, work, panel, width, width)
         blas.multiply(blas.AT_B, (width, width, end - top), -1.0, gains, below, 1.0, panel)
 
 
@@ -150,8 +166,8 @@ class SupernodalFactor:
 
     def inverse_entries(self) -> np.ndarray:
         shared, inverse = self.made_by, self.panels.copy()
-        work, offsets, status = shared.workspace()
-        _invert(shared.nodes, inverse, work, work.copy(), offsets, status)
+        work, offsets = shared.workspace()
+        _invert(shared.nodes, inverse, work, np.empty_like(work), offsets)
         return inverse[shared.positions]
 
 
@@ -168,16 +184,15 @@ class Supernodal:
         self._diagonal = self.positions[lower.indptr[1:] - 1]
         self.cost = float(0.03 * (counts.astype(float) ** 2).sum() + 20 * counts.sum())
 
-    def workspace(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Room for the largest panel, for its rows' offsets, and for LAPACK's status."""
-        offsets = np.empty(self.tallest, dtype=np.int64)
-        return np.empty(self.tallest * self._widest), offsets, np.zeros(1, dtype=np.int32)
+    def workspace(self) -> tuple[np.ndarray, np.ndarray]:
+        """Room for the largest panel, and for its rows' offsets."""
+        return np.empty(self.tallest * self._widest), np.empty(self.tallest, dtype=np.int64)
 
     def __call__(self, values: np.ndarray) -> SupernodalFactor:
         panels = np.zeros(self.nodes.panel_starts[-1])
         panels[self.positions] = values
-        work, offsets, status = self.workspace()
-        _factorise(self.nodes, panels, work, offsets, status)
+        status = np.zeros(1, dtype=np.int32)
+        _factorise(self.nodes, panels, *self.workspace(), status)
         diagonal = panels[self._diagonal]
         if status[0] or not (diagonal > 0).all():
             raise NotPositiveDefinite

@@ -43,7 +43,7 @@ class System:
     def __init__(self, given: Conditional) -> None:
         self.equations = NormalEquations(given.loading, given.precision)
         lower = self.equations.lower
-        self._factoriser = factoriser(lower) if lower.shape[0] else None
+        self._factoriser = factoriser(lower, given.groups) if lower.shape[0] else None
         self._means = given.means.toarray()
         rows, border = len(given.offset), given.design.shape[1] + given.means.shape[1]
         # Roughly the nanoseconds of one `Gaussian`. A count, so that the seed alone fixes a fit.

@@ -66,7 +66,7 @@ class Integration:
             w * each.sites.predictor for w, each in zip(self.weights, self.points, strict=True)
         )
         squares = np.array([np.mean((each.sites.predictor - centre) ** 2) for each in self.points])
-        totals = squares + [each.variance for each in self.points]
+        totals = squares + [each.variance.mean() for each in self.points]
         is_known = np.isfinite(totals) & (self.weights > 0)
         if not is_known.any():
             return np.ones(len(totals))
@@ -87,6 +87,18 @@ class Integration:
         return (self.weights * (self.u - self.mean).T) @ (self.u - self.mean)
 
 
+def balanced_normals(size: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Quasi-random points, (count, size), whose mean is exactly 0 and whose covariance is exactly
+    the identity. `count` is even."""
+    half = count // 2
+    if not size:
+        return np.zeros((count, 0))
+    uniform = qmc.Sobol(size, seed=rng).random_base2(int(np.ceil(np.log2(half))))[:half]
+    left, _, right = np.linalg.svd(ndtri(uniform.clip(1e-9, 1 - 1e-9)), full_matrices=False)
+    whitened = np.sqrt(half) * left @ right
+    return np.vstack([whitened, -whitened])
+
+
 class _Normal(NamedTuple):
     """One round's proposal: u = mean + standard normals @ root."""
 
@@ -95,11 +107,7 @@ class _Normal(NamedTuple):
     count: int
 
     def points(self, rng: np.random.Generator) -> np.ndarray:
-        half, size = self.count // 2, len(self.mean)
-        uniform = qmc.Sobol(size, seed=rng).random_base2(int(np.ceil(np.log2(half))))[:half]
-        left, _, right = np.linalg.svd(ndtri(uniform.clip(1e-9, 1 - 1e-9)), full_matrices=False)
-        whitened = np.sqrt(half) * left @ right
-        return self.mean + np.vstack([whitened, -whitened]) @ self.root
+        return self.mean + balanced_normals(len(self.mean), self.count, rng) @ self.root
 
     def log_density(self, u: np.ndarray) -> np.ndarray:
         z = np.linalg.solve(self.root.T, (u - self.mean).T)
@@ -179,7 +187,8 @@ def integrate(
         found = Integration(peak, coordinates, u[kept], points, log_weights, len(u))
         # Tails that are heavy enough to need more points than this are warned of instead.
         has_sds = found.sd_error < _TARGET_SD_ERROR or len(u) >= 3 * proposals[0].count
-        is_accurate = found.error < _TARGET_ERROR and has_sds
+        # Where theta is narrow it hardly moves the effects, so only its own error matters.
+        is_accurate = found.error < _TARGET_ERROR * (2 if count == fewest else 1) and has_sds
         if is_accurate or len(u) >= min(_MOST_POINTS, 4 * max(affordable, fewest)):
             return found
         # A covariance from few effective points is drawn towards the axes' own.

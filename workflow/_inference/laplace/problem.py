@@ -39,7 +39,7 @@ class Corrected(NamedTuple):
     log_density: float
     mean: np.ndarray
     sites: Sites
-    variance: float  # of a row's predictor, on average; NaN if it was not needed
+    variance: np.ndarray  # of each row's predictor; NaN if it was not needed
     skewness: Skewness
     has_converged: bool
 
@@ -111,7 +111,7 @@ class Problem:
         none = Skewness(0.0, np.zeros(self._n_coefficients), 0.0)
         log_density = log_prior + mode.log_marginal
         return Corrected(
-            theta, log_density, mode.latent, sites_of(mode), np.nan, none, self.is_exact
+            theta, log_density, mode.latent, sites_of(mode), np.full(1, np.nan), none, self.is_exact
         )
 
     def _with_skewness(
@@ -119,7 +119,7 @@ class Problem:
     ) -> Corrected:
         skew = skewness(found, sample)
         log_density = log_prior + found.log_marginal + skew.pair_term
-        variance = float(found.marginals.variance.mean())
+        variance = found.marginals.variance
         return Corrected(
             theta, log_density, found.mean, found.sites, variance, skew, found.has_converged
         )

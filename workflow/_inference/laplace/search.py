@@ -16,7 +16,7 @@ _LARGE_STEP = 1.5  # in a logarithm or a logit
 _WIDEST_SD = 4.0  # likewise; a flat stretch tells nothing of the width
 _NEGLIGIBLE_DROP = 25.0  # in the log-likelihood, beyond which a scan stops
 _SCAN = np.array([1.0, 2.0, 3.5, 5.5, 8.0])
-_RESTART_BUDGET = 2e9  # nanoseconds
+_RESTART_BUDGET = 1e9  # nanoseconds
 
 
 class Peak(NamedTuple):

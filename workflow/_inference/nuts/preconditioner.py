@@ -45,6 +45,14 @@ class Preconditioner:
         self.to_model_in_place(draws)
         return draws[0]
 
+    def to_sampler(self, point: np.ndarray) -> np.ndarray:
+        """The inverse of `to_model`."""
+        deviation = point - self.centre
+        leading = np.linalg.solve(self.loadings[:, self.leading].T, deviation[self.leading])
+        deviation -= leading @ self.loadings
+        deviation[self.leading] = leading
+        return deviation
+
 
 def leading_parameters(layout: Layout, limit: int) -> np.ndarray:
     """The positions of up to `limit` leading parameters: whole variables, the smallest first.

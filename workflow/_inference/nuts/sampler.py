@@ -1,6 +1,6 @@
 """NUTS in two stages: a short pilot finds good linear coordinates, and the chains run in them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,13 @@ from arealzoo.models._plan import Plan
 
 _PILOT_ACCEPTANCE = 0.8  # nutpie's default
 _LOWEST_ACCEPTANCE = 0.6
-_PATH_LENGTH = 3.45  # a little over pi
+_PATH_LENGTH = 2.2
+TYPICAL_STEPS = 31  # in a path
+_PILOT_GRADIENTS = 17_000  # roughly, in both chains
+_TRIAL = Schedule(draws=10, tune=30)
+
+# Given how many draws are wanted and the nanoseconds that they may take: (draws, size), or None.
+RoughDraws = Callable[[Settings, int, float, np.random.Generator], np.ndarray | None]
 
 
 class _Start(NamedTuple):
@@ -24,9 +30,16 @@ class _Start(NamedTuple):
     seed: int
 
 
-class _Pilot(NamedTuple):
-    draws: np.ndarray  # (draws, size)
-    step_size: float
+class _Paths(NamedTuple):
+    """The acceptance rate to tune to, and how often a path may double."""
+
+    acceptance: float
+    depth: int = 10  # nutpie's default
+
+
+def gradient_cost(layout: Layout, plan: Plan) -> float:
+    """Roughly the nanoseconds of one step of NUTS."""
+    return 35.0 * (layout.size + len(plan.response.low))
 
 
 def _dispersed_point(
@@ -56,36 +69,57 @@ def _dispersed_starts(
     return [_Start(_dispersed_point(target, centre, spread, rng), seed) for seed in seeds]
 
 
-def cheaper_acceptance_rate(acceptance: float, pilot_step_size: float) -> float:
-    """A lower acceptance rate that halves the number of steps in a path, or else `acceptance`.
+def shorter_paths(acceptance: float, step_size: float, steps: float) -> _Paths:
+    """Paths of about half the usual length, given a trial's step size and mean number of steps.
 
-    In many dimensions a path turns after a length of about pi, and NUTS covers that in 2^depth - 1
-    steps. With a step size h the acceptance rate is about 2 Phi(-c h^2) (Beskos, Pillai, Roberts,
-    Sanz-Serna and Stuart 2013, Bernoulli). The pilot gives c, and so the rate at which one
-    doubling fewer is enough.
+    In many dimensions a path turns after a length of about pi, having gone from z to -z. That suits
+    the effects, but a variance depends on their squares, which it leaves as they were. The variances
+    mix the slowest, and half the length serves them as well. A path that took far longer than pi to
+    turn has a slow direction to cover, and is left alone.
+
+    With a step size h the acceptance rate is about 2 Phi(-c h^2) (Beskos, Pillai, Roberts,
+    Sanz-Serna and Stuart 2013, Bernoulli). The trial gives c, and so the rate at which 2^depth - 1
+    steps have the length that is wanted.
     """
-    c = -ndtri(_PILOT_ACCEPTANCE / 2) / pilot_step_size**2
-    step_size = np.sqrt(-ndtri(acceptance / 2) / c)
-    depth = np.ceil(np.log2(1 + _PATH_LENGTH / step_size))
-    longer_step = _PATH_LENGTH / max(2 ** (depth - 1) - 1, 1)
-    lower = 2 * ndtr(-c * longer_step**2)
-    return round(float(lower), 2) if lower > _LOWEST_ACCEPTANCE else acceptance
+    if steps * step_size > 2.2 * np.pi:
+        return _Paths(acceptance)
+    c = -ndtri(_PILOT_ACCEPTANCE / 2) / step_size**2
+    for depth in range(3, 10):
+        rate = float(2 * ndtr(-c * (_PATH_LENGTH / (2**depth - 1)) ** 2))
+        if rate > _LOWEST_ACCEPTANCE:
+            return _Paths(min(round(rate, 2), acceptance), depth)
+    return _Paths(acceptance)
 
 
-def _sample(target: Target, starts: Sequence[_Start], settings: Settings, acceptance: float) -> Run:
+def _sample(target: Target, starts: Sequence[_Start], settings: Settings, paths: _Paths) -> Run:
     """One chain from each start, with its draws in the target's coordinates."""
     chains = [target.chain(start.point, start.seed, settings.schedule) for start in starts]
     label = settings.progress_label("Sampling")
-    complete = run_chains(chains, settings.cores, label, target_accept=acceptance)
+    complete = run_chains(
+        chains, settings.cores, label, target_accept=paths.acceptance, maxdepth=paths.depth
+    )
     with_draws = [chain for chain in chains if chain.stats]
     return Run.from_chains(
         [chain.draws for chain in with_draws],
         [chain.stats for chain in with_draws],
         complete=complete,
         work=target.work(with_draws),
-        target_accept=acceptance,
+        target_accept=paths.acceptance,
         divergence_points=[point for chain in with_draws for point in chain.divergence_points],
     )
+
+
+def _paths_by_trial(
+    target: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
+) -> _Paths:
+    chains = [target.chain(start, seed, _TRIAL) for seed in _chain_seeds(2, rng)]
+    if not run_chains(chains, settings.cores, settings.progress_label("Pilot"), maxdepth=7):
+        raise KeyboardInterrupt
+    step_size, steps = (
+        float(np.mean([chain.stats[name] for chain in chains])) for name in ("step_size", "n_steps")
+    )
+    print("trial", step_size, steps)
+    return shorter_paths(settings.target_accept, step_size, steps)
 
 
 class PlainNuts:
@@ -100,13 +134,13 @@ class PlainNuts:
     def __call__(self, settings: Settings, rng: np.random.Generator) -> Run:
         centre = self.layout.join(self.layout.point)
         starts = [_Start(centre, seed) for seed in _chain_seeds(settings.chains, rng)]
-        return _sample(self.density.plain, starts, settings, settings.target_accept)
+        return _sample(self.density.plain, starts, settings, _Paths(settings.target_accept))
 
 
 class PreconditionedNuts:
     """For a factory's model, whose coordinates count on the preconditioner.
 
-    The first call runs a pilot. A later one takes the draws of the call before as its pilot.
+    The first call needs a pilot: any `rough_draws`, or else a short run. A later one takes the draws of the call before as its pilot.
     """
 
     def __init__(
@@ -116,24 +150,23 @@ class PreconditionedNuts:
         density: Density,
         leading: np.ndarray,
         *,
-        may_lower_acceptance: bool,
+        may_shorten_paths: bool,
+        rough_draws: RoughDraws | None = None,
     ) -> None:
         self.layout = layout
         self.plan = plan
         self.density = density
         self.name = density.name
         self.leading = leading
-        self.may_lower_acceptance = may_lower_acceptance
+        self.may_shorten_paths = may_shorten_paths and layout.size >= LARGE_MODEL
+        self.rough_draws = rough_draws
         self._earlier_draws: np.ndarray | None = None
 
     def __call__(self, settings: Settings, rng: np.random.Generator) -> Run:
-        acceptance = settings.target_accept
-        if self._earlier_draws is None:
-            pilot_draws, step_size = self._pilot(settings, rng)
-            if self.may_lower_acceptance and self.layout.size >= LARGE_MODEL:
-                acceptance = cheaper_acceptance_rate(acceptance, step_size)
-        else:
-            pilot_draws = self._earlier_draws
+        is_first = self._earlier_draws is None
+        pilot_draws = (
+            self._pilot(settings, rng) if self._earlier_draws is None else self._earlier_draws
+        )
         preconditioner = fit_preconditioner(self._gradient, pilot_draws, self.leading)
         target = self.density.preconditioned(preconditioner)
 
@@ -142,7 +175,12 @@ class PreconditionedNuts:
         spread[self.leading] = 2.0  # these are whitened
         origin = np.zeros(self.layout.size)
         starts = _dispersed_starts(target, origin, spread, settings.chains, rng)
-        run = _sample(target, starts, settings, acceptance)
+        paths = _Paths(settings.target_accept)
+        if is_first and self.may_shorten_paths:
+            paths = _paths_by_trial(
+                target, preconditioner.to_sampler(pilot_draws[-1]), settings, rng
+            )
+        run = _sample(target, starts, settings, paths)
         for points in (*run.draws, run.divergence_points):
             preconditioner.to_model_in_place(points)
 
@@ -153,12 +191,17 @@ class PreconditionedNuts:
     def _gradient(self, x: np.ndarray) -> np.ndarray:
         return self.density.plain.value_and_gradient(x)[1]
 
-    def _pilot(self, settings: Settings, rng: np.random.Generator) -> _Pilot:
-        """Two short chains in the model's own coordinates."""
+    def _pilot(self, settings: Settings, rng: np.random.Generator) -> np.ndarray:
+        """Approximate posterior draws, `(draws, size)`, in the model's own coordinates."""
+        count = 60 + len(self.leading)
+        if self.rough_draws is not None:
+            budget = _PILOT_GRADIENTS * gradient_cost(self.layout, self.plan)
+            if (draws := self.rough_draws(settings, 2 * count, budget, rng)) is not None:
+                return draws
         target = self.density.plain
         centre = self.layout.join(self.layout.point | self.plan.starts([rng])[0])
         starts = _dispersed_starts(target, centre, np.full(len(centre), 0.5), 2, rng)
-        schedule = Schedule(draws=60 + len(self.leading), tune=150)
+        schedule = Schedule(draws=count, tune=150)
         chains = [target.chain(start.point, start.seed, schedule) for start in starts]
         if not run_chains(chains, settings.cores, settings.progress_label("Pilot"), maxdepth=8):
             raise KeyboardInterrupt
@@ -166,6 +209,4 @@ class PreconditionedNuts:
         log_densities = [chain.stats["lp"] for chain in chains]
         best = log_densities[np.argmax([values.mean() for values in log_densities])]
         floor = best.mean() - 5 * best.std()
-        draws = [chain.draws for chain in chains if chain.stats["lp"].mean() >= floor]
-        step_size = float(np.mean([chain.stats["step_size"].mean() for chain in chains]))
-        return _Pilot(np.concatenate(draws), step_size)
+        return np.concatenate([each.draws for each in chains if each.stats["lp"].mean() >= floor])
