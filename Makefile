@@ -48,6 +48,8 @@ editor:
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/laplace_accuracy.py
+	$(BIN)/python benchmarks/laplace.py
 	$(BIN)/python benchmarks/terms.py
 	$(BIN)/python benchmarks/routes.py
 	$(BIN)/python benchmarks/release.py

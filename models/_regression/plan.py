@@ -204,13 +204,13 @@ class Regression(Plan):
         """The residual makes a field move with the coefficients and the coarser fields. The
         sampler's preconditioner does the same for less, but only linearly. That suffices for counts
         without covariate selection: in a panel, unless there is a multiplier whose rho is
-        uncertain; on a single map, for the first field of a large model.
+        uncertain; on a single map, for the only field of a large model.
         """
         if not self.family.is_count or self.covariates.select or self.added_terms:
             return 0
         if len(self.response.low) > len(self.data.areas):
             return len(self.latent) if self.is_large or self.multiplier is None else 0
-        return int(self.is_large)
+        return int(self.is_large and len(self.latent) == 1)
 
     def _add_likelihood(
         self, coefficients: Mapping[str, TensorVariable], by_term: Sequence[OnGrid]

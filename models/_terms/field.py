@@ -209,7 +209,7 @@ class Field:
             stacked = by_area.reshape(space.n, -1)
             products = [(m @ stacked).reshape(by_area.shape).swapaxes(0, 1) for m in space.matrices]
             values = space.weighted_sum(products, *rho)
-            diagonals = [matrix.diagonal().reshape(-1, *ones) for matrix in space.matrices]
+            diagonals = [each.reshape(-1, *ones) for each in space.diagonals]
             diagonal = diagonal * space.weighted_sum(diagonals, *rho)
         gradient = values / -sigma2.reshape(-1, 1, *ones)
         if self.space is None:

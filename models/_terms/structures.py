@@ -98,8 +98,13 @@ class Structure:
         """Any linear function of Q, from its value on each of `matrices`."""
         return sum(weight * part for weight, part in zip(self.weights(*rho), parts, strict=True))
 
+    @cached_property
+    def diagonals(self) -> list[np.ndarray]:
+        """That of each of `matrices`."""
+        return [matrix.diagonal() for matrix in self.matrices]
+
     def diagonal(self, *rho: Quantity) -> Array:
-        return self.weighted_sum([matrix.diagonal() for matrix in self.matrices], *rho)
+        return self.weighted_sum(self.diagonals, *rho)
 
     def quadratic(self, effects: TensorVariable, *rho: Quantity) -> TensorVariable:
         """u'Qu for effects u of (areas,), or its sum over the columns of (areas, columns)."""

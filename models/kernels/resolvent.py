@@ -94,9 +94,11 @@ def _interpolate(rhos: np.ndarray, solutions: np.ndarray) -> Resolvent:
     bases, coefficients, scales = [], [], []
     for of_column in solutions:
         norms = np.linalg.norm(of_column, axis=1, keepdims=True) + _TINY
-        _, singular_values, right_vectors = np.linalg.svd(of_column / norms, full_matrices=False)
+        # The triangle of a QR factorisation has the same singular values, and is small.
+        normalised = of_column / norms
+        _, singular_values, mixtures = np.linalg.svd(np.linalg.qr(normalised.T, mode="r"))
         rank = max(1, np.sum(singular_values > 0.3 * RESOLVENT_TOLERANCE))
-        basis = right_vectors[:rank]
+        basis = np.linalg.qr((mixtures[:rank] @ normalised).T).Q.T
         bases.append(basis)
         coefficients.append(of_column @ basis.T)
         scales.append(norms.repeat(len(basis), axis=1))

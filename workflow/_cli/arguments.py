@@ -141,6 +141,11 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
         help="any other argument of the factory",
     )
     add = parser.add_argument_group("sampling").add_argument
+    add(
+        "--method",
+        choices=["nuts", "laplace"],
+        help="nuts (the default) is exact; laplace is an approximation, far faster on large maps",
+    )
     for name, meaning in {
         "seed": "makes the draws reproducible",
         "draws": "kept per chain",

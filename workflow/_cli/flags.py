@@ -21,7 +21,7 @@ MODEL = [
     "structure",
     "levels",
 ]
-SAMPLING = ["seed", "draws", "tune", "chains", "cores", "thin", "target_accept", "keep"]
+SAMPLING = ["method", "seed", "draws", "tune", "chains", "cores", "thin", "target_accept", "keep"]
 
 
 def gathered(pairs: Sequence[tuple[str, object]]) -> dict[str, object]:

@@ -68,6 +68,7 @@ class CompiledDensity:
     """
 
     name = "nutpie (compiled by PyTensor)"
+    takes_rotation = False
 
     def __init__(self, layout: Layout, leading: np.ndarray | None) -> None:
         jittered: set[TensorVariable] | None = set()

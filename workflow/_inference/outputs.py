@@ -216,7 +216,8 @@ class Outputs:
             dtype = self._variables[name].dtype if name in self._variables else "float64"
             arrays[name] = np.empty((shape[0] * shape[1], *self._shapes[name]), dtype)
         largest = max(np.prod(each) for each in self._shapes.values())
-        batch_size = int(np.clip(2e5 // largest, 1, 250))
+        # A batch should fit the processor's cache, but NumPy is slow along an axis of under 8.
+        batch_size = int(np.clip(1.2e5 // largest, 8 if largest < 5e5 else 1, 250))
 
         def fill(source: Source, rng: np.random.Generator) -> None:
             for positions, rows in source(rng):

@@ -29,11 +29,11 @@ class Verdict(Enum):
 
 
 def _hashed(description: object, settings: Settings) -> str:
-    """Without the settings that have no bearing on the draws."""
+    """Without the settings that have no bearing on the draws, or the default method."""
     relevant = {
         name: as_json_value(value)
         for name, value in settings.items()
-        if name not in ("cores", "progress")
+        if name not in ("cores", "progress") and not (name == "method" and value == "nuts")
     }
     return hashlib.sha256(json.dumps([description, relevant], sort_keys=True).encode()).hexdigest()
 

@@ -20,7 +20,7 @@ import arealzoo as zoo
 from arealzoo._inference import step_methods
 from arealzoo._inference.evaluation import evaluate
 from arealzoo._inference.nuts import chains
-from arealzoo._inference.nuts.sampler import cheaper_acceptance_rate
+from arealzoo._inference.nuts.sampler import shorter_paths
 from arealzoo._inference.tape.density import TapeDensity
 from arealzoo.models.kernels import vector_math
 
@@ -114,9 +114,10 @@ def test_one_seed_gives_the_same_draws_in_two_processes_first_run_included(tmp_p
     assert runs[0] == runs[1] and len(runs[0]) > 60
 
 
-def test_the_acceptance_rate_drops_only_where_it_halves_the_path():
-    assert 0.6 < cheaper_acceptance_rate(0.85, 0.17) < 0.7  # 31 steps become 15
-    assert cheaper_acceptance_rate(0.85, 0.14) == cheaper_acceptance_rate(0.85, 0.28) == 0.85
+def test_paths_are_shortened_only_where_they_turn_after_about_pi():
+    assert shorter_paths(0.85, step_size=0.14, steps=31) == (0.78, 4)  # 31 steps become 15
+    assert shorter_paths(0.85, step_size=0.09, steps=63) == (0.85, 5)
+    assert shorter_paths(0.85, step_size=0.14, steps=127) == (0.85, 10)
 
 
 def test_seeds():

@@ -12,6 +12,7 @@ dynamics", Handbook of Markov Chain Monte Carlo).
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
@@ -22,20 +23,37 @@ from arealzoo._inference.layout import Layout
 Gradient = Callable[[np.ndarray], np.ndarray]  # of the log density, in the model's coordinates
 
 
+_SPEED_UP = 2.5  # of the scalars' oscillation, in `scalar_rotation`
+_COMPANIONS = 24  # for each scalar
+_MOST_SCALARS = 12
+
+
+class Rotation(NamedTuple):
+    """s[positions] becomes s[positions] @ matrix."""
+
+    positions: np.ndarray
+    matrix: np.ndarray
+
+
 @dataclass(frozen=True)
 class Preconditioner:
     """The map from the sampler's coordinates s to the model's coordinates x.
 
     x = centre + s[leading] @ loadings + (s, with zeros at `leading`)
+
+    Any `rotation` is applied to s first.
     """
 
     centre: np.ndarray  # (size,)
     leading: np.ndarray  # (leading,): positions in the flat vector
     loadings: np.ndarray  # (leading, size): how x moves with each leading coordinate
+    rotation: Rotation | None = None
 
     def to_model_in_place(self, draws: Iterable[np.ndarray]) -> None:
         """One draw at a time, so that no second array of all the draws is needed."""
         for draw in draws:
+            if (rotation := self.rotation) is not None:
+                draw[rotation.positions] = draw[rotation.positions] @ rotation.matrix
             shift = draw[self.leading] @ self.loadings
             draw[self.leading] = 0
             draw += shift + self.centre
@@ -51,6 +69,9 @@ class Preconditioner:
         leading = np.linalg.solve(self.loadings[:, self.leading].T, deviation[self.leading])
         deviation -= leading @ self.loadings
         deviation[self.leading] = leading
+        if (rotation := self.rotation) is not None:
+            block = deviation[rotation.positions]
+            deviation[rotation.positions] = np.linalg.solve(rotation.matrix.T, block)
         return deviation
 
 
@@ -65,6 +86,26 @@ def leading_parameters(layout: Layout, limit: int) -> np.ndarray:
         if len(leading) + positions.size <= limit and not (by_area and leading):
             leading += positions.ravel().tolist()
     return np.sort(np.array(leading, dtype=int))
+
+
+def scalar_rotation(
+    layout: Layout, leading: np.ndarray, sd: np.ndarray, rng: np.random.Generator
+) -> Rotation | None:
+    """A rotation that makes the leading scalars move faster than the rest, whose spread is `sd`.
+
+    On a large map the variances mix the slowest. They are so few that they could take longer steps
+    at no cost in acceptance, but nutpie would tune any such scale of a coordinate away. So each is
+    spread thinly over many coordinates, where a diagonal mass matrix does not see it.
+    """
+    is_scalar = np.repeat(np.equal(layout.sizes, 1), layout.sizes)
+    scalars = leading[is_scalar[leading]]
+    if not 0 < len(scalars) <= _MOST_SCALARS:
+        return None
+    others = np.setdiff1d(np.flatnonzero(sd > 0), leading)
+    companions = rng.permutation(others)[: _COMPANIONS * len(scalars)]
+    scales = np.concatenate([np.full(len(scalars), _SPEED_UP), sd[companions]])
+    orthogonal = np.linalg.qr(rng.standard_normal((len(scales), len(scales)))).Q
+    return Rotation(np.concatenate([scalars, companions]), orthogonal * scales)
 
 
 def fit_preconditioner(

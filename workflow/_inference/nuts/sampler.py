@@ -1,6 +1,7 @@
 """NUTS in two stages: a short pilot finds good linear coordinates, and the chains run in them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from arealzoo._inference.layout import Layout
 from arealzoo._inference.nuts.chains import run_chains
-from arealzoo._inference.nuts.preconditioner import fit_preconditioner
+from arealzoo._inference.nuts.preconditioner import fit_preconditioner, scalar_rotation
 from arealzoo._inference.nuts.target import Density, Target
 from arealzoo._inference.run import Run, Schedule, Settings
 from arealzoo.models._limits import LARGE_MODEL
@@ -118,7 +119,6 @@ def _paths_by_trial(
     step_size, steps = (
         float(np.mean([chain.stats[name] for chain in chains])) for name in ("step_size", "n_steps")
     )
-    print("trial", step_size, steps)
     return shorter_paths(settings.target_accept, step_size, steps)
 
 
@@ -168,11 +168,16 @@ class PreconditionedNuts:
             self._pilot(settings, rng) if self._earlier_draws is None else self._earlier_draws
         )
         preconditioner = fit_preconditioner(self._gradient, pilot_draws, self.leading)
-        target = self.density.preconditioned(preconditioner)
-
         # The starts are spread more widely than the posterior, as R-hat assumes.
         spread = 1.5 * pilot_draws.std(0)
         spread[self.leading] = 2.0  # these are whitened
+        if self.layout.size >= LARGE_MODEL and self.density.takes_rotation:
+            rotation = scalar_rotation(self.layout, self.leading, pilot_draws.std(0), rng)
+            preconditioner = replace(preconditioner, rotation=rotation)
+            if rotation is not None:
+                spread[rotation.positions] = 1.5
+        target = self.density.preconditioned(preconditioner)
+
         origin = np.zeros(self.layout.size)
         starts = _dispersed_starts(target, origin, spread, settings.chains, rng)
         paths = _Paths(settings.target_accept)

@@ -29,6 +29,7 @@ class Density(Protocol):
     """A model's log posterior density, up to a constant."""
 
     name: str  # for the result's attribute `sampler`
+    takes_rotation: bool  # whether a preconditioner may have one
 
     @property
     def plain(self) -> Target:

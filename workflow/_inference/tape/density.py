@@ -44,6 +44,7 @@ class TapeDensity:
     """A `Density` that is traced anew for each preconditioner, which becomes part of the tape."""
 
     name = "nutpie"
+    takes_rotation = True
     max_leading = 150  # the most leading parameters that a preconditioner may have
 
     def __init__(self, layout: Layout) -> None:
@@ -55,9 +56,13 @@ class TapeDensity:
 
     def preconditioned(self, preconditioner: Preconditioner) -> TapeTarget:
         tape, leading = Tape(self.layout.size), preconditioner.leading
-        others = tape.inputs.copy()
+        rotated = tape.inputs.copy()
+        if preconditioner.rotation is not None:
+            positions, matrix = preconditioner.rotation
+            rotated[positions] = tape.matmul(tape.inputs[None, positions], tape.constant(matrix))[0]
+        others = rotated.copy()
         others[leading] = tape.constant(0)
-        shift = tape.matmul(tape.inputs[None, leading], tape.constant(preconditioner.loadings))[0]
+        shift = tape.matmul(rotated[None, leading], tape.constant(preconditioner.loadings))[0]
         point = tape.add(tape.add(shift, tape.constant(preconditioner.centre)), others)
         return self._target(tape, point)
 

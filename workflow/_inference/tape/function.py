@@ -1,5 +1,6 @@
 """A factory's outputs on the tape."""
 
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,10 +25,15 @@ class TapeFunction:
         self._tape = Tape(layout.size)
         self._places = trace(self._tape, self.graphs, layout.by_variable(self._tape.inputs))
         self._programs: dict[tuple[int, ...], Program] = {}
+        self._of_thread = threading.local()
 
     def __call__(self, rows: np.ndarray, wanted: Sequence[int]) -> list[np.ndarray]:
         selection = tuple(wanted)
         if selection not in self._programs:
             with failing_as("the model's outputs could not be traced"):
                 self._programs[selection] = self._tape.finish([self._places[i] for i in wanted])
-        return self._programs[selection].copy()(rows)
+        # A program works in its own memory, which may be too large to copy at every call.
+        copies = vars(self._of_thread).setdefault("programs", {})
+        if selection not in copies:
+            copies[selection] = self._programs[selection].copy()
+        return copies[selection](rows)
