@@ -3,13 +3,13 @@
 The latent vector holds the cell effects e, then the other effects u, then the coefficients b. Each
 row, which is a cell with a response, has the predictor
 
-    eta = offset + cell_weight * e[cell_index] + loading @ u + design @ b - on_means @ (means' u)
+    eta = offset + weight * e[of_row] + loading @ u + design @ b - on_means @ (means' u)
 
 The last term takes off the means that a constraint removes. Its matrix would be dense, so the
 factors are kept apart.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -26,7 +26,7 @@ class CellEffects(NamedTuple):
     """Independent effects that no two rows share. They can be eliminated one at a time."""
 
     size: int
-    index: np.ndarray  # (rows,)
+    of_row: np.ndarray  # (rows,): each row's own
     weight: np.ndarray  # (rows,)
     precision: float
 
@@ -86,7 +86,7 @@ class Conditional:
         if self.on_means.shape[1]:
             rows -= self.on_means @ (self._means_transposed @ effects)
         if (cells := self.cell_effects) is not None:
-            rows += cells.weight[:, None] * by_cell[cells.index]
+            rows += cells.weight[:, None] * by_cell[cells.of_row]
         return rows
 
     def from_rows(self, rows: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ class Conditional:
         if self.on_means.shape[1]:
             effects -= self.means @ (self.on_means.T @ rows)
         if (cells := self.cell_effects) is not None:
-            by_cell[cells.index] = cells.weight[:, None] * rows
+            by_cell[cells.of_row] = cells.weight[:, None] * rows
         return latent
 
     def predictor(self, latent: np.ndarray) -> np.ndarray:
@@ -143,8 +143,8 @@ class Variance(NamedTuple):
 class LatentGaussian(Protocol):
     """What a plan offers the Laplace route. `model` may be a copy of the plan's own."""
 
-    effect_names: Sequence[str]  # of the free variables that e and u make up
-    coefficient_names: Sequence[str]  # of those that are linear in the predictor, if they exist
+    effect_names: list[str]  # of the free variables that e and u make up
+    coefficient_names: tuple[str, ...]  # of those behind the coefficients, if they exist
 
     def coefficients(self, model: pm.Model) -> TensorVariable:
         """The fixed effects' coefficients, end to end. Effects of zero add nothing to them."""

@@ -59,11 +59,10 @@ class LatentRegression:
     dependence_names: Sequence[str]
     noise_name: str
 
-    coefficient_names = ("beta_scaled", "beta_raw", "slope_raw")
-
     def __post_init__(self) -> None:
         self.rows = self.inputs.response.scored
         self.members = [Member(term, part) for term in self.terms for part in term.parts]
+        self.coefficient_names: tuple[str, ...] = ("beta_scaled", "beta_raw", "slope_raw")
         self.effect_names = [part.name for _, part in self.members]
 
     @cached_property

@@ -54,6 +54,8 @@ class LaplaceJob(Job):
                 self.model, hyperparameters.rvs, hyperparameters.point, roles.effects
             )
             outputs = self._outputs(layout, make_function, streamed=True)
+        if self.settings.cores > 1:
+            outputs.reserve()
         began = time.perf_counter()
         approximation = approximate(hyperparameters, self.settings, self._rng(SAMPLING_STREAM))
         self.sampling_time += time.perf_counter() - began
@@ -80,7 +82,8 @@ class LaplaceJob(Job):
         for number, group in enumerate(groups):
             point_of_draw.flat[group.positions] = number
 
-        measures = quality.measures(problem.hyperparameters, parts)
+        assert self.plan is not None
+        measures = quality.measures(problem.hyperparameters, parts, self.plan.family.is_count)
         used = {"draws": settings.draws, "chains": settings.chains, "points": len(groups)}
         attrs: dict[str, str | float] = {
             "sampler": "laplace",
@@ -90,7 +93,6 @@ class LaplaceJob(Job):
         }
         if problem.hyperparameters.has_proper_prior:
             attrs["log_marginal_likelihood"] = approximation.log_marginal_likelihood
-        assert self.plan is not None
         warnings = [*quality.warnings_from(measures), *self.plan.cautions(arrays)]
         stats = {"integration_point": point_of_draw}
         return Drawn(outputs, arrays, stats, attrs, warnings + sorted(outputs.failures))

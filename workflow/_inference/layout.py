@@ -72,11 +72,11 @@ class Layout:
     def join(self, point: Mapping[str, ArrayLike]) -> np.ndarray:
         """The flat vector, `(size,)`, from values by name."""
         parts = [np.ravel(point[variable.name]) for variable in self.variables]
-        return np.concatenate(parts, dtype=float)
+        return np.concatenate([[], *parts], dtype=float)
 
     def split(self, flat: np.ndarray) -> list[np.ndarray]:
         """Each variable's part of a flat vector, in its own shape."""
-        parts = np.split(flat, np.cumsum(self.sizes)[:-1])
+        parts = np.split(flat, np.cumsum(self.sizes, dtype=int))[:-1]
         return [part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)]
 
     def by_variable(self, flat: np.ndarray) -> dict[TensorVariable, np.ndarray]:

@@ -1,7 +1,8 @@
 """From a sampler's flat draws to the arrays that a fit stores, a few draws at a time."""
 
+import mmap
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -65,6 +66,8 @@ class Outputs:
         self.layout = layout
         self.plan = plan
         self.failures: set[str] = set()  # warnings about outputs that could not be computed
+        self._n_draws = n_draws
+        self._reserved: Future[Draws] | None = None
         model = layout.model
 
         # What the model's own graph gives.
@@ -188,6 +191,22 @@ class Outputs:
         self.labeller = replace(self.labeller, likelihood_kind=self.likelihood.kind)
         self._kept = [name for name in self._kept if name not in (SHIFT, VARIANCE)]
 
+    def _empty_arrays(self, n_draws: int, *, touched: bool = False) -> Draws:
+        """Room for all that is kept, each `(draws of all chains, ...)`."""
+        arrays = {}
+        for name in self._kept:
+            dtype = self._variables[name].dtype if name in self._variables else "float64"
+            arrays[name] = np.empty((n_draws, *self._shapes[name]), dtype)
+            if touched:
+                arrays[name].reshape(-1)[:: mmap.PAGESIZE // 8] = 0
+        return arrays
+
+    def reserve(self) -> None:
+        """Claim the memory on a spare thread. A virtual machine can take seconds over a gigabyte."""
+        pool = ThreadPoolExecutor(1)
+        self._reserved = pool.submit(self._empty_arrays, self._n_draws, touched=True)
+        pool.shutdown(wait=False)
+
     def compute(self, chains: list[np.ndarray], cores: int, rng: np.random.Generator) -> Draws:
         """Every array that is kept, each `(chains, draws, ...)`.
 
@@ -211,10 +230,9 @@ class Outputs:
         rng: np.random.Generator,
     ) -> Draws:
         """The same, from sources that between them give every draw of `(chains, draws)`."""
-        arrays = {}
-        for name in self._kept:
-            dtype = self._variables[name].dtype if name in self._variables else "float64"
-            arrays[name] = np.empty((shape[0] * shape[1], *self._shapes[name]), dtype)
+        arrays = (
+            self._reserved.result() if self._reserved else self._empty_arrays(shape[0] * shape[1])
+        )
         largest = max(np.prod(each) for each in self._shapes.values())
         # A batch should fit the processor's cache, but NumPy is slow along an axis of under 8.
         batch_size = int(np.clip(1.2e5 // largest, 8 if largest < 5e5 else 1, 250))

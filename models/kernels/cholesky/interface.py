@@ -15,7 +15,8 @@ class NotPositiveDefinite(ArithmeticError):
 class Factor(Protocol):
     """P Q P' = L L'. It never changes, so threads may share it."""
 
-    log_determinant: float
+    @property
+    def log_determinant(self) -> float: ...
 
     def forward(self, columns: np.ndarray) -> np.ndarray:
         """L^-1 P times (n, k)."""

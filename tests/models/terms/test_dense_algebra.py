@@ -3,6 +3,7 @@
 With its hyperparameters fixed, a model of a Gaussian response is Gaussian in the sampler's
 coordinates. So its marginal likelihood, posterior and leave-one-out follow from its gradient with
 no Monte Carlo error. They test the density, the constraints, the transform and the loading at once.
+The Laplace route is exact for such a model, and is held to the same figures.
 """
 
 import dense_terms as d
@@ -21,6 +22,7 @@ from dense_terms import (
     with_fixed_parameters,
 )
 from densities import value
+from laplace_support import assert_laplace_is_exact
 from scipy import stats
 from support import assert_gaussian
 
@@ -29,6 +31,7 @@ from arealzoo._inference.functions import traced
 from arealzoo._inference.layout import Layout
 from arealzoo._inference.tape.density import TapeDensity
 from arealzoo.models._factory import plan_of
+from arealzoo.models._terms import sparse_field
 
 W, COARSE, YEARS, DOSES = d.links(), d.links(d.REGIONS), np.arange(5), [0, 2, 3, 7, 8.5]
 I3, I4, I5, I8 = map(np.eye, (3, 4, 5, 8))
@@ -228,6 +231,12 @@ CASES = [
 IDS = [right for _, right, _ in CASES]
 
 
+@pytest.fixture(autouse=True)
+def both_kinds_of_component(monkeypatch):
+    """The Laplace route then writes the triangle in a basis, and anchors the path of four."""
+    monkeypatch.setattr(sparse_field, "SMALL_COMPONENT", 3)
+
+
 def exact_posterior(model):
     """The log marginal likelihood, and the outputs at the posterior mean and then at each column of
     a root of the posterior covariance away from it."""
@@ -280,6 +289,7 @@ def test_a_term_equals_dense_algebra(axes, right, covariance):
     mean, spread = mean_and_covariance(draws["mean"])
     np.testing.assert_allclose(mean, weights @ y[seen], atol=1e-7)
     np.testing.assert_allclose(spread, prior - weights @ prior[seen], atol=1e-7)
+    assert_laplace_is_exact(model, evidence, draws)
     plan = plan_of(model)
     assert_exact_leave_one_out(plan, draws, y, total)
 
@@ -335,6 +345,7 @@ def test_the_default_prior_is_on_the_overall_level_and_the_effects_keep_their_me
     total = 4 * unit(data) + product(region=centred(I5))(data) + np.diag(data.table.v)
     marginal = stats.multivariate_normal(np.full(39, y.mean()), total[np.ix_(y.index, y.index)])
     assert evidence == pytest.approx(marginal.logpdf(y))
+    assert_laplace_is_exact(model, evidence, draws)
     effects = draws["iid_region"]
     assert mean_and_covariance(effects.mean(1))[1].item() == pytest.approx(0.7 / 5)
     region = np.unique(data.table.region, return_inverse=True)[1]
@@ -361,6 +372,7 @@ def test_a_gaussian_lag_with_terms_and_age_groups(name):
     evidence, draws = exact_posterior(model)
     y, offset = data.table.y.to_numpy(), data.table.v.to_numpy()
     assert evidence == pytest.approx(stats.multivariate_normal(offset, total).logpdf(y), abs=1e-7)
+    assert_laplace_is_exact(model, evidence, draws)
     precision = np.linalg.inv(total)
     plan = plan_of(model)
     m, v = plan.leave_out(draws)
@@ -371,3 +383,21 @@ def test_a_gaussian_lag_with_terms_and_age_groups(name):
     np.testing.assert_allclose(mean, left_out + gain * (y - left_out), atol=1e-7)
     np.testing.assert_allclose(np.diag(spread), gain * v, atol=1e-7)
     assert (v > plan.parameter(draws)[0] * 1.2).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "axes", "options"),
+    [
+        ("bym", "", {"variance": "v"}),
+        ("spatial_sac", "", {}),  # with a missing response, and no terms
+        ("spatial_durbin", "", {"variance": "v"}),
+        ("st_leroux", "year", {"trend": "linear"}),
+        ("st_leroux", "year", {"trend": "dynamic", "interaction": "IV"}),
+        ("st_lag", "year", {"trend": "linear", "structural": True}),
+        ("st_lag", "year", {"trend": "dynamic", "interaction": "II", "structural": True}),
+    ],
+)
+def test_the_laplace_route_has_the_papers_models_right(name, axes, options, monkeypatch):
+    monkeypatch.setitem(d.VALUES, "lam", -0.4)
+    model = with_fixed_parameters(getattr(zoo.models, name), grid(axes), "x", **options)
+    assert_laplace_is_exact(model, *exact_posterior(model))

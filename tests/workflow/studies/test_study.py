@@ -89,6 +89,8 @@ def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
             **SHORT,
         )
         folds = zoo.kfold(glm(), k=2, executor=client.get_executor(), **SHORT)
+        approximate = zoo.fit_many({"a": glm()}, executor=client, method="laplace", progress=False)
+    assert approximate["a"].attrs["sampler"] == "laplace"
     assert (tmp_path / "died").exists() and not study.failures and folds.n_data_points == 8
     for name in models:
         assert np.array_equal(study[name].log_likelihood["y"], expected[name].log_likelihood["y"])

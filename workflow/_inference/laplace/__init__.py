@@ -12,7 +12,9 @@ The effects, given theta
 
 Theta
     problem.py           the density of theta, at several points side by side
-    search.py            its modes and their curvature
+    climbing.py          the nearest mode, and the curvature there
+    search.py            all the modes that matter
+    tracing.py           the density outward from a mode
     axes.py              coordinates in which it is nearly standard normal
     integration.py       weighted points that stand for it
 

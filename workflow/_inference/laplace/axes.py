@@ -1,8 +1,7 @@
 """Coordinates u in which theta's posterior is nearly standard normal.
 
-The curvature at the mode gives uncorrelated axes. Along each, the density is traced until it has
-fallen far, and is taken to a normal by matching quantiles. That captures the long tail of a
-variance that may be zero, and the wall on its other side.
+Along each axis the density is traced until it has fallen far, and is taken to a normal by matching
+quantiles. That captures the long tail of a variance that may be zero, and the wall on its other side.
 """
 
 from collections.abc import Callable, Sequence
@@ -94,6 +93,8 @@ class Coordinates:
     centre: np.ndarray
     directions: np.ndarray
     axes: Sequence[Axis]
+    correlation: np.ndarray  # that expected of u
+    is_straight: bool  # whether the axes were traced along straight lines
 
     def theta(self, u: np.ndarray) -> np.ndarray:
         distances = [axis(column) for axis, column in zip(self.axes, u.T, strict=True)]

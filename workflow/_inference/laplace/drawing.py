@@ -96,11 +96,12 @@ def _groups_around(
 ) -> list[Group]:
     """`counts` draws for each of the kernel's points, at `positions`."""
     moves, thetas = kernel.moves(np.repeat(np.arange(len(counts)), counts), rng)
-    by_point = (np.split(each, np.cumsum(counts)[:-1]) for each in (positions, thetas, moves))
-    groups = [
-        Group(*each, kernel.slopes) for each in zip(kernel.part.points, *by_point, strict=True)
+    by_point = np.split(np.arange(len(moves)), np.cumsum(counts)[:-1])
+    return [
+        Group(point, positions[own], thetas[own], moves[own], kernel.slopes)
+        for point, own in zip(kernel.part.points, by_point, strict=True)
+        if len(own)
     ]
-    return [group for group in groups if len(group.positions)]
 
 
 def allocate(

@@ -87,7 +87,7 @@ class Gaussian:
                 raise NotPositiveDefinite
             self._share = cells.precision / precision
             self._cell_variance = np.full(cells.size, 1 / cells.precision)
-            self._cell_variance[cells.index] = 1 / precision
+            self._cell_variance[cells.of_row] = 1 / precision
             self._cell_gain = (information * cells.weight / precision)[:, None]
             self.log_determinant -= float(np.log(self._cell_variance).sum())
             weights = information * self._share
@@ -122,7 +122,7 @@ class Gaussian:
             rest = self.given.loading @ effects
             rest += self._border @ t
             rest *= self._cell_gain
-            by_cell[cells.index] -= rest
+            by_cell[cells.of_row] -= rest
         return np.vstack([by_cell, effects, t[: self._n_coefficients]])
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
@@ -131,7 +131,7 @@ class Gaussian:
         on_border = np.zeros((self._border.shape[1], columns.shape[1]))
         on_border[: self._n_coefficients] = coefficients
         if (cells := self.given.cell_effects) is not None:
-            passed_on = self._cell_gain * by_cell[cells.index]
+            passed_on = self._cell_gain * by_cell[cells.of_row]
             effects = effects - self.given.loading_transposed @ passed_on
             on_border -= self._border.T @ passed_on
             by_cell = self._cell_variance[:, None] * by_cell
@@ -164,7 +164,7 @@ class Gaussian:
         roots = self._border_root[: self._n_coefficients]
         covariances = by_border @ (roots.T / np.linalg.norm(roots, axis=1))
         if (cells := given.cell_effects) is not None:
-            own = cells.weight**2 * self._cell_variance[cells.index]
+            own = cells.weight**2 * self._cell_variance[cells.of_row]
             variance = own + self._share**2 * variance
             covariances *= self._share[:, None]
         return Marginals(np.maximum(variance, 0), covariances)

@@ -120,6 +120,22 @@ class Hyperparameters:
         ]
         log_prior = model.logp(roles.prior_terms) if roles.prior_terms else pt.zeros(())
         self.function = make_function(layout, [log_prior, *layout.of_values(graphs)])
+        self._refuse_nonlinear_coefficients()
+
+    def _refuse_nonlinear_coefficients(self) -> None:
+        """A user's prior may return any function of the normal variable that it makes."""
+        rows = self.rows(np.tile(self.initial, (4, 1)))
+        trial = np.random.default_rng(0).normal(size=self.n_coefficients)
+        rows[1:, self.size :] = [trial, -trial, 2.5 * trial]
+        at_zero, *moved = self.function(rows, [2])[0]
+        slopes = (moved - at_zero) / np.array([[1], [-1], [2.5]])
+        if not np.allclose(
+            slopes, slopes[0], rtol=1e-6, atol=1e-9 * np.abs(at_zero).max(initial=1)
+        ):
+            raise InputError(
+                "method='laplace' needs coefficients that are linear in their normal variable, and "
+                f"this prior transforms it. Give the coefficients their own distribution. {_USE_NUTS}"
+            )
 
     def rows(self, thetas: np.ndarray) -> np.ndarray:
         """From (points, size) to what `function` takes, with coefficients of zero."""

@@ -7,27 +7,25 @@ more points are drawn from a normal fitted to the weighted ones, and all rounds 
 (Cornuet, Marin, Mira and Robert, 2012, Scandinavian Journal of Statistics).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtri, softmax
 from scipy.stats import qmc
 
-from arealzoo._inference.laplace.axes import Axis, Coordinates, traced, uncorrelated_axes
+from arealzoo._inference.laplace.axes import Coordinates
+from arealzoo._inference.laplace.climbing import Peak
 from arealzoo._inference.laplace.problem import Corrected, Problem
-from arealzoo._inference.laplace.search import Peak
+from arealzoo._inference.laplace.tracing import NARROW_SD, along_ridges, along_straight_axes
 
 _TARGET_ERROR = 0.04  # of a posterior mean of theta, in standard deviations
 _TARGET_SD_ERROR = 0.025
 _CHEAP = 1e8  # nanoseconds that are always worth spending
 _BUDGET = 1.5e9  # nanoseconds for each hyperparameter, in the first round
 _MOST_POINTS = 2000
-_NARROW_SD = 0.25  # within it, a logarithm's posterior is close to normal
-
-Evaluate = Callable[[np.ndarray, Corrected], Corrected | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +55,14 @@ class Integration:
     def error(self) -> float:
         """Of a posterior mean, in standard deviations. Even weights would leave none."""
         return float(np.sqrt(max(1 / self.effective_size - 1 / self.n_tried, 0)))
+
+    @property
+    def misfit(self) -> float:
+        """How far u's posterior is from the mean of 0 and the sd of 1 that were expected. Where it
+        lies far outside, more may lie further out, where no point fell."""
+        return float(
+            np.abs([*self.mean, *(np.sqrt(self.covariance.diagonal()) - 1)]).max(initial=0)
+        )
 
     @cached_property
     def variance_shares(self) -> np.ndarray:
@@ -104,39 +110,14 @@ class _Normal(NamedTuple):
 
     mean: np.ndarray
     root: np.ndarray
-    count: int
+    n_points: int
 
     def points(self, rng: np.random.Generator) -> np.ndarray:
-        return self.mean + balanced_normals(len(self.mean), self.count, rng) @ self.root
+        return self.mean + balanced_normals(len(self.mean), self.n_points, rng) @ self.root
 
     def log_density(self, u: np.ndarray) -> np.ndarray:
         z = np.linalg.solve(self.root.T, (u - self.mean).T)
         return -((z**2 + np.log(2 * np.pi)).sum(axis=0)) / 2 - np.linalg.slogdet(self.root)[1]
-
-
-def _coordinates(
-    problem: Problem, peak: Peak, centre: Corrected, evaluate: Evaluate
-) -> Coordinates:
-    directions = uncorrelated_axes(peak.precision)
-
-    def along(ray: tuple[np.ndarray, float]) -> dict[float, float]:
-        direction, sign = ray
-        near = centre
-
-        def log_density(distance: float) -> float:
-            nonlocal near
-            found = evaluate(centre.theta + distance * direction, near)
-            if found is None:
-                return -np.inf
-            near = found
-            return found.log_density
-
-        step, fall = (2.8, 2.0) if np.abs(direction).max() < _NARROW_SD else (1.3, 6.0)
-        return traced(log_density, centre.log_density, sign * step, fall)
-
-    sides = problem.map(along, [(each, sign) for each in directions for sign in (-1.0, 1.0)])
-    axes = [Axis(below | above) for below, above in zip(sides[::2], sides[1::2], strict=True)]
-    return Coordinates(centre.theta, directions, axes)
 
 
 def _log_share(peak: Peak, peaks: Sequence[Peak], theta: np.ndarray) -> float:
@@ -159,41 +140,43 @@ def integrate(
         return found and shared(found)
 
     centre, size = shared(centre), problem.size
-    coordinates = _coordinates(problem, peak, centre, evaluate)
+    coordinates = along_ridges(problem, peak, partial(_log_share, peak, peaks))
+    coordinates = coordinates or along_straight_axes(problem, peak, centre, evaluate)
     if not size:
         weights = np.array([centre.log_density])
         return Integration(peak, coordinates, np.zeros((1, 0)), [centre], weights, 1)
-    if max(abs(axis.mode) for axis in coordinates.axes) > 2:  # the correction moved the mode
+    if coordinates.is_straight and max(abs(axis.mode) for axis in coordinates.axes) > 2:
+        # The correction moved the mode.
         centre = evaluate(coordinates.mode, centre) or centre
-        if peak.sd.max() > _NARROW_SD:
-            coordinates = _coordinates(problem, peak, centre, evaluate)
+        if peak.sd.max() > NARROW_SD:
+            coordinates = along_straight_axes(problem, peak, centre, evaluate)
 
     fewest, affordable = 4 * size + 4, _BUDGET * size / problem.corrected_cost
     wanted = min(max(64 * size * peak.sd.max() ** 2, _CHEAP / problem.corrected_cost), 64 * size)
     count = 2 * int(max(fewest, min(wanted, affordable)) / 2)
     widening = np.sqrt(1 + 0.7 / np.sqrt(size))  # so that tails which the axes missed are found
-    root = np.eye(size) * (widening if count >= 24 * size else 1)
+    root = np.linalg.cholesky(coordinates.correlation).T * (widening if count >= 24 * size else 1)
     proposals = [_Normal(np.zeros(size), root, count)]
     u, tried = np.zeros((0, size)), []
     while True:
         new = proposals[-1].points(rng)
         tried += problem.map(lambda theta: evaluate(theta, centre), coordinates.theta(new))
         u = np.vstack([u, new])
-        by_round = [each.log_density(u) + np.log(each.count / len(u)) for each in proposals]
+        by_round = [each.log_density(u) + np.log(each.n_points / len(u)) for each in proposals]
         log_proposal = logsumexp(by_round, axis=0) - coordinates.log_jacobian(u)
         kept = np.array([each is not None for each in tried])
         points = [each for each in tried if each is not None]
         log_weights = np.array([each.log_density for each in points]) - log_proposal[kept]
         found = Integration(peak, coordinates, u[kept], points, log_weights, len(u))
         # Tails that are heavy enough to need more points than this are warned of instead.
-        has_sds = found.sd_error < _TARGET_SD_ERROR or len(u) >= 3 * proposals[0].count
+        has_sds = found.sd_error < _TARGET_SD_ERROR or len(u) >= 3 * proposals[0].n_points
         # Where theta is narrow it hardly moves the effects, so only its own error matters.
         is_accurate = found.error < _TARGET_ERROR * (2 if count == fewest else 1) and has_sds
         if is_accurate or len(u) >= min(_MOST_POINTS, 4 * max(affordable, fewest)):
             return found
         # A covariance from few effective points is drawn towards the axes' own.
         trust = found.effective_size / (found.effective_size + size)
-        covariance = trust * found.covariance + (1 - trust) * np.eye(size)
+        covariance = trust * found.covariance + (1 - trust) * coordinates.correlation
         count = 2 * (max(count, len(u) // 2) // 2)
         root = np.linalg.cholesky(covariance).T * (widening if count >= 12 * size else 1)
         proposals.append(_Normal(found.mean, root, count))

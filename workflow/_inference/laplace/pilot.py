@@ -44,7 +44,7 @@ def _in_layout(layout: Layout, hyperparameters: Hyperparameters, rows: np.ndarra
 
 def _draws(problem: Problem, count: int, rng: np.random.Generator) -> np.ndarray | None:
     peak = first_peak(problem)
-    is_wide = (peak.sd > _WIDEST_SD) & problem.hyperparameters.has_transform
+    is_wide = (peak.sd > _WIDEST_SD) & problem.has_transform
     if not peak.has_converged or is_wide.any():
         return None
     normals = balanced_normals(problem.size, 4 * problem.size + 4, rng)

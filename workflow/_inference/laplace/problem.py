@@ -48,7 +48,7 @@ class Problem:
     def __init__(self, hyperparameters: Hyperparameters, pool: Executor, progress: tqdm) -> None:
         self.hyperparameters = hyperparameters
         self._pool, self._progress = pool, progress
-        self.size = hyperparameters.size
+        self.size, self.has_transform = hyperparameters.size, hyperparameters.has_transform
         given = self._conditional(hyperparameters.initial)[1]
         if given is None:
             raise no_density(-np.inf)
@@ -95,9 +95,6 @@ class Problem:
         log_prior, given = self._conditional(theta)
         mode = None if given is None else self._mode(given, near and near.mode)
         return Plain(theta, -np.inf if mode is None else log_prior + mode.log_marginal, mode)
-
-    def plain_densities(self, thetas: Iterable[np.ndarray], near: Plain) -> np.ndarray:
-        return np.array(self.map(lambda theta: self.plain(theta, near).log_density, thetas))
 
     def _matched(self, given: Conditional, sites: Sites, start: np.ndarray) -> Matched | None:
         try:

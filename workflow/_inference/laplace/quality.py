@@ -34,7 +34,9 @@ def _largest(values: np.ndarray, names: Sequence[str]) -> tuple[float, str]:
     return float(np.abs(values).max()), names[int(np.abs(values).argmax())]
 
 
-def measures(hyperparameters: Hyperparameters, parts: Sequence[Integration]) -> list[Measure]:
+def measures(
+    hyperparameters: Hyperparameters, parts: Sequence[Integration], is_count: bool
+) -> list[Measure]:
     shares = softmax([part.log_mass for part in parts])
     main, names = parts[int(shares.argmax())], hyperparameters.names
     weights, points = main.weights, main.points
@@ -43,6 +45,10 @@ def measures(hyperparameters: Hyperparameters, parts: Sequence[Integration]) -> 
     sd = np.sqrt(weights @ (thetas - mean) ** 2) + 1e-300
 
     skewness = float(weights @ [point.skewness.of_predictors for point in points])
+    # By the Cornish-Fisher expansion a 95% limit moves by 0.47 skewness sd. Under a log or logit
+    # link, that is its relative error.
+    shifts = [0.47 * each.skewness.of_predictors * np.sqrt(each.variance.mean()) for each in points]
+    interval_error = float(weights @ np.nan_to_num(shifts)) * is_count
     by_coefficient = weights @ np.array([point.skewness.of_coefficients for point in points])
     coefficient_skewness = float(np.abs(by_coefficient).max(initial=0))
     without_pairs = softmax(main.log_weights - [point.skewness.pair_term for point in points])
@@ -53,13 +59,15 @@ def measures(hyperparameters: Hyperparameters, parts: Sequence[Integration]) -> 
     second_mode = float(1 - shares.max())
     other = parts[int(np.argsort(shares)[-min(2, len(parts))])]
     _, second_mode_of = _largest((other.peak.theta - main.peak.theta) / sd, names)
+    misfit = float(shares @ [part.misfit for part in parts])
     error = float(shares @ [part.error for part in parts])
     return [
+        Measure("skewness", skewness, 0.4, f"the cells' predictors are skewed ({skewness:.2f})"),
         Measure(
-            "skewness",
-            skewness,
-            0.18,
-            f"the cells' predictors are skewed (skewness {skewness:.2f}), as with mostly zeros",
+            "interval_error",
+            interval_error,
+            0.08,
+            f"the cells' 95% limits may be off by {interval_error:.0%}, as with mostly zeros",
         ),
         Measure(
             "coefficient_skewness",
@@ -85,7 +93,7 @@ def measures(hyperparameters: Hyperparameters, parts: Sequence[Integration]) -> 
             "unsettled",
             unsettled,
             0.05,
-            f"its iterations did not settle for {unsettled:.0%} of the posterior",
+            f"its iterations did not settle for {unsettled:.0%} of the posterior, as when a category has few events or none",
         ),
         Measure(
             "second_mode",
@@ -93,6 +101,12 @@ def measures(hyperparameters: Hyperparameters, parts: Sequence[Integration]) -> 
             0.02,
             f"{second_mode_of} has two modes or more, and {second_mode:.0%} of the posterior lies "
             "outside the main one",
+        ),
+        Measure(
+            "ridge",
+            misfit,
+            0.9,
+            "the hyperparameters lie along a curved ridge, part of which may have been missed",
         ),
         Measure(
             "integration_error",

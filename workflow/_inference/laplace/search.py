@@ -1,41 +1,15 @@
-"""The modes of theta's density, and its curvature there, by Newton's method on finite differences."""
-
-from collections.abc import Sequence
-from itertools import combinations
-from typing import NamedTuple
+"""Where to climb from, so as to find every mode of theta that matters."""
 
 import numpy as np
 
+from arealzoo._inference.laplace.climbing import Peak, climb
 from arealzoo._inference.laplace.hyperparameters import Hyperparameters
-from arealzoo._inference.laplace.problem import Plain, Problem
+from arealzoo._inference.laplace.problem import Problem
 from arealzoo.data_loaders._errors import InputError
 
-_MOST_STEPS = 80
-_CLOSE_ENOUGH = 0.3  # the squared distance from the mode, in standard deviations
-_LARGE_STEP = 1.5  # in a logarithm or a logit
-_WIDEST_SD = 4.0  # likewise; a flat stretch tells nothing of the width
 _NEGLIGIBLE_DROP = 25.0  # in the log-likelihood, beyond which a scan stops
 _SCAN = np.array([1.0, 2.0, 3.5, 5.5, 8.0])
 _RESTART_BUDGET = 1e9  # nanoseconds
-
-
-class Peak(NamedTuple):
-    at: Plain  # the last point of the climb, which is close to `theta`
-    theta: np.ndarray
-    precision: np.ndarray
-    has_converged: bool
-
-    @property
-    def sd(self) -> np.ndarray:
-        return np.sqrt(np.linalg.inv(self.precision).diagonal())
-
-    @property
-    def log_mass(self) -> float:
-        """Up to a constant."""
-        return self.at.log_density - float(np.linalg.slogdet(self.precision)[1]) / 2
-
-    def squared_distances(self, thetas: np.ndarray) -> np.ndarray:
-        return np.einsum("...i,ij,...j", thetas - self.theta, self.precision, thetas - self.theta)
 
 
 def _with_variances(hyperparameters: Hyperparameters, variances: np.ndarray) -> np.ndarray:
@@ -54,88 +28,6 @@ def _with_variances(hyperparameters: Hyperparameters, variances: np.ndarray) -> 
             break
         theta = moved
     return theta
-
-
-class _Slopes(NamedTuple):
-    gradient: np.ndarray
-    curvature: np.ndarray  # minus the second derivative along each axis
-    steps: np.ndarray
-    above: np.ndarray  # the rise in the log density at one step up each axis
-
-
-def _slopes(problem: Problem, at: Plain, steps: np.ndarray) -> _Slopes:
-    """Steps that reach far down the density, or out of its range, are shortened."""
-    steps, rises = steps.copy(), np.zeros((2, problem.size))
-    axes = np.arange(problem.size)
-    for _ in range(15):
-        offsets = np.diag(steps)[axes]
-        densities = problem.plain_densities(at.theta + np.vstack([offsets, -offsets]), at)
-        rises[:, axes] = densities.reshape(2, -1) - at.log_density
-        limit = np.where(problem.hyperparameters.has_transform, np.inf, 100 + abs(at.log_density))
-        axes = np.flatnonzero(~(np.abs(rises.sum(axis=0)) < limit))
-        if not len(axes):
-            break
-        steps[axes] /= 5
-    above, below = np.nan_to_num(rises, neginf=-1e3)
-    return _Slopes((above - below) / (2 * steps), -(above + below) / steps**2, steps, above)
-
-
-def _cross_curvatures(problem: Problem, at: Plain, slopes: _Slopes) -> np.ndarray:
-    """Minus the mixed second derivatives, with zeros on the diagonal."""
-    pairs, offsets = list(combinations(range(problem.size), 2)), np.diag(slopes.steps)
-    densities = problem.plain_densities((at.theta + offsets[i] + offsets[j] for i, j in pairs), at)
-    cross = np.zeros(offsets.shape)
-    for (i, j), density in zip(pairs, densities, strict=True):
-        if np.isfinite(density):
-            excess = density - at.log_density - slopes.above[i] - slopes.above[j]
-            cross[i, j] = cross[j, i] = -excess / (slopes.steps[i] * slopes.steps[j])
-    return cross
-
-
-def _positive_definite(matrix: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """With absolute eigenvalues, so that a step leaves a saddle. `scale` is the diagonal's root."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(np.abs(values), 1e-3) @ vectors.T) * np.outer(scale, scale)
-
-
-def _line_search(problem: Problem, at: Plain, step: np.ndarray, lengths: Sequence[float]) -> Plain:
-    """The best of two lengths at a time, shortening them until one is better than `at`."""
-    for _ in range(8):
-        tried = problem.map(lambda length: problem.plain(at.theta + length * step, at), lengths)
-        best = max(tried, key=lambda each: each.log_density)
-        if best.log_density > at.log_density:
-            return best
-        lengths = [min(lengths) / 3, min(lengths) / 9]
-    return at
-
-
-def climb(problem: Problem, at: Plain, known: Sequence[Peak] = ()) -> Peak | None:
-    """To the nearest mode. None if the way leads to one that is `known`."""
-    size, has_transform = problem.size, problem.hyperparameters.has_transform
-    steps, correlations = np.full(size, 0.1), np.eye(size)
-    for number in range(_MOST_STEPS):
-        if any(peak.squared_distances(at.theta) < 2 + size for peak in known):
-            return None
-        slopes = _slopes(problem, at, steps)
-        widest = np.where(has_transform, _WIDEST_SD, 100 * slopes.steps)
-        scale = np.maximum(np.sqrt(np.abs(slopes.curvature)), 1 / widest)
-        # The mixed derivatives are most of the cost in many dimensions, and change slowly.
-        precision = _positive_definite(correlations, scale)
-        is_close = slopes.gradient @ np.linalg.solve(precision, slopes.gradient) < _CLOSE_ENOUGH
-        if is_close or size <= 4 or number % 4 == 2:
-            cross = _cross_curvatures(problem, at, slopes) / np.outer(scale, scale)
-            correlations = np.eye(size) + cross.clip(-1, 1)
-            precision = _positive_definite(correlations, scale)
-        step = np.linalg.solve(precision, slopes.gradient)
-        reach = np.abs(step / np.where(has_transform, _LARGE_STEP, np.inf)).max(initial=0)
-        if step @ slopes.gradient < _CLOSE_ENOUGH and reach < 0.3:
-            return Peak(at, at.theta + step, precision, True)
-        lengths = (1 / reach, 0.5 / reach) if reach > 1 else (1.0, 1.5 if reach > 0.1 else 0.6)
-        if (moved := _line_search(problem, at, step, lengths)) is at:
-            return Peak(at, at.theta, precision, step @ slopes.gradient < 10 * _CLOSE_ENOUGH)
-        at = moved
-        steps = np.where(has_transform, np.clip(1 / scale, 1e-4, 0.1), 0.2 / scale)
-    return Peak(at, at.theta, precision, False)
 
 
 def first_peak(problem: Problem) -> Peak:
