@@ -1,8 +1,8 @@
 """The Laplace route beside long NUTS runs, on real data. Arguments pick cases by name.
 
-Each figure is the worst of five seeds of Laplace, with 4,000 draws. Errors are in posterior sds, and
-include the Monte Carlo error of both sides, which alone is about 0.02. A case passes if it is within
-the limits on every seed that gave no warning.
+Each figure is the worst of five seeds of Laplace, with 4,000 draws. Errors are in posterior sds,
+and include the Monte Carlo error of both sides, which alone is about 0.02. A case passes if it is
+within the limits on every seed that gave no warning.
 """
 
 import json

@@ -42,7 +42,7 @@ def cell_names(data: ArealData, cells: np.ndarray) -> np.ndarray:
     axes = list(cell_labels(data, cells).values())
     if len(axes) == 1:
         return np.asarray(axes[0])
-    parts = [axis.astype(str) for axis in axes]
+    parts = [axis.astype(str).tolist() for axis in axes]
     return np.array([", ".join(row) for row in zip(*parts, strict=True)], dtype=object)
 
 

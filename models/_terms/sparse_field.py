@@ -7,6 +7,7 @@ instead (see `Intrinsic`) and its mean is then taken off, just as a removed mean
 few dense directions: one for each large component and column, and none for each area.
 """
 
+import math
 from functools import cache, reduce
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from pytensor.tensor import TensorVariable
 from scipy import sparse
 
+from arealzoo.data_loaders._errors import check_memory
 from arealzoo.models._terms.correlation import Copies
 from arealzoo.models._terms.field import Field
 from arealzoo.models._terms.margins import Margin
@@ -168,6 +170,11 @@ class SparseField:
     def _lay_out_precision(self) -> None:
         """Find where each product of the factors' entries lies in their Kronecker product."""
         first, *others = [self._space.precision.pattern, *(m.pattern for m in self._margins)]
+        check_memory(
+            12.0 * math.prod(pattern.nnz for pattern in (first, *others)),
+            f"The precision matrix of a term with {self.size:,} effects",
+            "Use a simpler interaction or fewer levels, or sample with NUTS, which needs none.",
+        )
         rows, columns = row_of_each_entry(first), first.indices.astype(np.int64)
         for pattern in others:
             rank = pattern.shape[0]

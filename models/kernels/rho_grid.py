@@ -17,7 +17,7 @@ from scipy.special import expit
 from arealzoo.data_loaders._errors import InputError
 from arealzoo.models.kernels import factor
 from arealzoo.models.kernels.cholesky.analysis import factoriser
-from arealzoo.models.kernels.cholesky.interface import Factor
+from arealzoo.models.kernels.cholesky.interface import Factor, NotPositiveDefinite
 from arealzoo.models.kernels.sparse_sums import WeightedSum
 
 LOGIT_LIMIT = 15.0  # a grid covers rho to within exp(-15) of either end of its range
@@ -48,7 +48,10 @@ def each_factor(
         return use(cholesky(filters.parts[0] - rho * filters.parts[1]))
 
     with ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as pool:
-        return list(pool.map(at, rhos))
+        try:
+            return list(pool.map(at, rhos))
+        except NotPositiveDefinite:  # an end of rho's range was misjudged
+            raise accuracy_error() from None
 
 
 def accuracy_error() -> InputError:

@@ -7,9 +7,13 @@ A model takes the first of three routes that can run it:
 2. Any other differentiable graph is compiled by PyTensor, and sampled by nutpie.
 3. A model with a custom step, a discrete variable or no gradient is run by PyMC's step methods.
 
+With method="laplace" a regression is approximated, and shares the way from draws to results.
+
 The course of a fit
     fit.py            the public function, which checks its arguments and fills in defaults
     job.py            chooses the route, samples, and assembles the result
+    laplace_job.py    the same for the Laplace approximation, which is in laplace/
+    advice.py         when to suggest that
     preflight.py      notes on a model, before sampling
     attempt.py        whether to repeat a run, and what to warn of
     diagnostics.py    R-hat, effective sample size and divergences

@@ -1,4 +1,4 @@
-"""Pointing to the Laplace route, where NUTS will be slow and the approximation is likely to hold."""
+"""Pointing to the Laplace route, where NUTS will be slow and that route is likely to serve."""
 
 import numpy as np
 
@@ -39,5 +39,5 @@ def laplace_advice(layout: Layout, plan: Plan | None, settings: Settings) -> lis
         return []
     return [
         "NUTS may take a minute or more on a model of this size. method='laplace' approximates "
-        "the same posterior several times faster, and warns if its approximation is poor."
+        "the same posterior, usually several times faster, and warns where it is poor."
     ]

@@ -57,7 +57,8 @@ class LaplaceJob(Job):
         if self.settings.cores > 1:
             outputs.reserve()
         began = time.perf_counter()
-        approximation = approximate(hyperparameters, self.settings, self._rng(SAMPLING_STREAM))
+        rng = self._rng(SAMPLING_STREAM)
+        approximation = approximate(hyperparameters, self.settings, rng, self.tell)
         self.sampling_time += time.perf_counter() - began
         with _process.building_graphs():
             _prove(approximation, outputs)

@@ -202,7 +202,7 @@ class Outputs:
         return arrays
 
     def reserve(self) -> None:
-        """Claim the memory on a spare thread. A virtual machine can take seconds over a gigabyte."""
+        """Claim the memory on a spare thread. A virtual machine can take seconds a gigabyte."""
         pool = ThreadPoolExecutor(1)
         self._reserved = pool.submit(self._empty_arrays, self._n_draws, touched=True)
         pool.shutdown(wait=False)

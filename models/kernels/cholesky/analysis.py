@@ -98,7 +98,7 @@ def _elimination(lower: sparse.csr_array, order: np.ndarray, most_entries: float
 
 
 def factoriser(lower: sparse.csr_array, groups: np.ndarray | None = None) -> Factoriser:
-    """For matrices with the pattern of `lower`: a lower triangle with its whole diagonal, and sorted
+    """For matrices with the pattern of `lower`: a lower triangle with its whole diagonal and sorted
     indices. A factor that cannot fit in memory is refused before any of it is made.
 
     `groups` numbers rows that belong together, such as an area's periods. Keeping them together is

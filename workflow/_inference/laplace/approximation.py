@@ -1,6 +1,6 @@
 """The nested Laplace approximation of one model's posterior."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +14,10 @@ from arealzoo._inference.laplace.integration import Integration, integrate
 from arealzoo._inference.laplace.problem import Problem
 from arealzoo._inference.laplace.search import all_peaks
 from arealzoo._inference.run import Settings
+from arealzoo.data_loaders._errors import note
+
+_TYPICAL_FACTORS = 200  # in a fit
+_LONG_MINUTES = 10
 
 
 @contextmanager
@@ -37,8 +41,16 @@ class Approximation:
 
 
 def approximate(
-    hyperparameters: Hyperparameters, settings: Settings, rng: np.random.Generator
+    hyperparameters: Hyperparameters,
+    settings: Settings,
+    rng: np.random.Generator,
+    tell: Callable[[str], None] = note,
 ) -> Approximation:
     with posed(hyperparameters, settings, "Laplace") as problem:
+        if (minutes := _TYPICAL_FACTORS * problem.system.cost / 6e10) > _LONG_MINUTES:
+            tell(
+                f"This model's Cholesky factor is so thick that the fit may take {minutes:,.0f} "
+                "minutes. A simpler interaction would be faster, and NUTS may be."
+            )
         peaks = all_peaks(problem)
         return Approximation(problem, [integrate(problem, peak, peaks, rng) for peak in peaks])

@@ -1,7 +1,8 @@
 """Coordinates u in which theta's posterior is nearly standard normal.
 
 Along each axis the density is traced until it has fallen far, and is taken to a normal by matching
-quantiles. That captures the long tail of a variance that may be zero, and the wall on its other side.
+quantiles. That captures the long tail of a variance that may be zero, and the wall on its other
+side.
 """
 
 from collections.abc import Callable, Sequence

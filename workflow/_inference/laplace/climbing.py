@@ -11,9 +11,10 @@ from arealzoo._inference.laplace.problem import Plain
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MOST_STEPS = 80
-_CLOSE_ENOUGH = 0.3  # the squared distance from the mode, in standard deviations
+_CLOSE_ENOUGH = 0.6  # the squared distance from the mode, in standard deviations
+_NEAR = 30.0  # likewise
 _LARGE_STEP = 1.5  # in a logarithm or a logit
-_WIDEST_SD = 4.0  # likewise; a flat stretch tells nothing of the width
+_WIDEST_SD = 4.0  # on that scale; a flat stretch tells nothing of the width
 
 
 class Surface(Protocol):
@@ -108,17 +109,18 @@ def _line_search(surface: Surface, at: Plain, step: np.ndarray, lengths: Sequenc
 def climb(surface: Surface, at: Plain, known: Sequence[Peak] = ()) -> Peak | None:
     """To the nearest mode. None if the way leads to one that is `known`."""
     size, has_transform = surface.size, surface.has_transform
-    steps, correlations = np.full(size, 0.1), np.eye(size)
+    steps, correlations, last_near = np.full(size, 0.1), np.eye(size), -3
     for number in range(_MOST_STEPS):
         if any(peak.squared_distances(at.theta) < 2 + size for peak in known):
             return None
         slopes = _slopes(surface, at, steps)
         widest = np.where(has_transform, _WIDEST_SD, 100 * slopes.steps)
         scale = np.maximum(np.sqrt(np.abs(slopes.curvature)), 1 / widest)
-        # The mixed derivatives are most of the cost in many dimensions, and change slowly.
         precision = _positive_definite(correlations, scale)
-        is_close = slopes.gradient @ np.linalg.solve(precision, slopes.gradient) < _CLOSE_ENOUGH
-        if is_close or size <= 4 or number % 4 == 2:
+        # The mixed derivatives are much of the cost, and change slowly. They matter near the mode.
+        is_near = slopes.gradient @ np.linalg.solve(precision, slopes.gradient) < _NEAR
+        if size <= 2 or (number > last_near + 2 if is_near else number % 4 == 3):
+            last_near = number if is_near else last_near
             cross = _cross_curvatures(surface, at, slopes) / np.outer(scale, scale)
             correlations = np.eye(size) + cross.clip(-1, 1)
             precision = _positive_definite(correlations, scale)
@@ -128,7 +130,7 @@ def climb(surface: Surface, at: Plain, known: Sequence[Peak] = ()) -> Peak | Non
             return Peak(at, at.theta + step, precision, True)
         lengths = (1 / reach, 0.5 / reach) if reach > 1 else (1.0, 1.5 if reach > 0.1 else 0.6)
         if (moved := _line_search(surface, at, step, lengths)) is at:
-            return Peak(at, at.theta, precision, step @ slopes.gradient < 10 * _CLOSE_ENOUGH)
+            return Peak(at, at.theta, precision, step @ slopes.gradient < 5 * _CLOSE_ENOUGH)
         at = moved
         steps = np.where(has_transform, np.clip(1 / scale, 1e-4, 0.1), 0.2 / scale)
     return Peak(at, at.theta, precision, False)

@@ -86,7 +86,8 @@ class Hyperparameters:
     size, names
         Its length, and for each element the name of its variable.
     initial, has_transform
-        PyMC's initial point, and which elements are logarithms or logits, so that 1 is a large step.
+        PyMC's initial point, and which elements are logarithms or logits, so that 1 is a large
+        step.
     """
 
     def __init__(self, model: pm.Model, roles: Roles, make_function: FunctionMaker) -> None:
@@ -134,7 +135,7 @@ class Hyperparameters:
         ):
             raise InputError(
                 "method='laplace' needs coefficients that are linear in their normal variable, and "
-                f"this prior transforms it. Give the coefficients their own distribution. {_USE_NUTS}"
+                f"this prior transforms it. Give them their distribution directly. {_USE_NUTS}"
             )
 
     def rows(self, thetas: np.ndarray) -> np.ndarray:

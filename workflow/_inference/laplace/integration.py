@@ -2,9 +2,9 @@
 
 A grid needs too many points in ten dimensions. These are quasi-random normal points in the
 coordinates of `axes`, adjusted to have exactly the right mean and covariance, so that a few suffice
-where those coordinates fit. Importance weights correct what they miss. While the weights are uneven,
-more points are drawn from a normal fitted to the weighted ones, and all rounds are weighted together
-(Cornuet, Marin, Mira and Robert, 2012, Scandinavian Journal of Statistics).
+where those coordinates fit. Importance weights correct what they miss. While the weights are
+uneven, more points are drawn from a normal fitted to the weighted ones, and all rounds are weighted
+together (Cornuet, Marin, Mira and Robert, 2012, Scandinavian Journal of Statistics).
 """
 
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ from arealzoo._inference.laplace.axes import Coordinates
 from arealzoo._inference.laplace.climbing import Peak
 from arealzoo._inference.laplace.problem import Corrected, Problem
 from arealzoo._inference.laplace.tracing import NARROW_SD, along_ridges, along_straight_axes
+from arealzoo.data_loaders._errors import InputError
 
 _TARGET_ERROR = 0.04  # of a posterior mean of theta, in standard deviations
 _TARGET_SD_ERROR = 0.025
@@ -30,7 +31,7 @@ _MOST_POINTS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Integration:
-    """`points` are at `u`, (points, size). Their weights average to p(y), or to this mode's part."""
+    """`points` are at `u`, (points, size). Their weights average to this mode's part of p(y)."""
 
     peak: Peak
     coordinates: Coordinates
@@ -121,7 +122,7 @@ class _Normal(NamedTuple):
 
 
 def _log_share(peak: Peak, peaks: Sequence[Peak], theta: np.ndarray) -> float:
-    """Where there are several modes, each integrates the share of the density that is nearest it."""
+    """Of several modes, each integrates the share of the density that is nearest it."""
     heights = [each.at.log_density - each.squared_distances(theta) / 2 for each in (peak, *peaks)]
     return float(heights[0] - np.logaddexp.reduce(heights[1:]))
 
@@ -151,7 +152,7 @@ def integrate(
         if peak.sd.max() > NARROW_SD:
             coordinates = along_straight_axes(problem, peak, centre, evaluate)
 
-    fewest, affordable = 4 * size + 4, _BUDGET * size / problem.corrected_cost
+    fewest, affordable = 2 * size + 8, _BUDGET * size / problem.corrected_cost
     wanted = min(max(64 * size * peak.sd.max() ** 2, _CHEAP / problem.corrected_cost), 64 * size)
     count = 2 * int(max(fewest, min(wanted, affordable)) / 2)
     widening = np.sqrt(1 + 0.7 / np.sqrt(size))  # so that tails which the axes missed are found
@@ -166,6 +167,11 @@ def integrate(
         log_proposal = logsumexp(by_round, axis=0) - coordinates.log_jacobian(u)
         kept = np.array([each is not None for each in tried])
         points = [each for each in tried if each is not None]
+        if not points:
+            raise InputError(
+                "method='laplace' found no density around the mode of the hyperparameters, which "
+                "may lie on the edge of their prior. Use method='nuts', the default."
+            )
         log_weights = np.array([each.log_density for each in points]) - log_proposal[kept]
         found = Integration(peak, coordinates, u[kept], points, log_weights, len(u))
         # Tails that are heavy enough to need more points than this are warned of instead.

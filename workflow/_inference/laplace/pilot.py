@@ -83,6 +83,6 @@ def pilot_draws(
                 return None
             rows = _draws(problem, count, rng)
         draws = None if rows is None else _in_layout(layout, hyperparameters, rows)
-    except (InputError, TapeFailure):
+    except (InputError, MemoryError, TapeFailure):
         return None
     return draws if draws is not None and np.isfinite(draws).all() else None

@@ -54,8 +54,11 @@ def measures(
     without_pairs = softmax(main.log_weights - [point.skewness.pair_term for point in points])
     last_term, last_term_of = _largest((without_pairs @ thetas - mean) / sd, names)
     variation = float(np.sqrt(weights @ (main.variance_shares - 1) ** 2))
-    unsettled = float(weights @ [not point.has_converged for point in points])
-    unsettled = unsettled if main.peak.has_converged else 1.0
+    # Such a point is left uncorrected, so its weight may be far too low.
+    is_unsettled = np.array([not point.has_converged for point in points])
+    unsettled = float(
+        max(weights @ is_unsettled, is_unsettled.mean() / 2, not main.peak.has_converged)
+    )
     second_mode = float(1 - shares.max())
     other = parts[int(np.argsort(shares)[-min(2, len(parts))])]
     _, second_mode_of = _largest((other.peak.theta - main.peak.theta) / sd, names)
@@ -93,7 +96,8 @@ def measures(
             "unsettled",
             unsettled,
             0.05,
-            f"its iterations did not settle for {unsettled:.0%} of the posterior, as when a category has few events or none",
+            f"its iterations did not settle for {unsettled:.0%} of the posterior, as when a "
+            "category has few events or none",
         ),
         Measure(
             "second_mode",

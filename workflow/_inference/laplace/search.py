@@ -9,6 +9,7 @@ from arealzoo.data_loaders._errors import InputError
 
 _NEGLIGIBLE_DROP = 25.0  # in the log-likelihood, beyond which a scan stops
 _SCAN = np.array([1.0, 2.0, 3.5, 5.5, 8.0])
+_COSTLY = 1e8  # nanoseconds of an evaluation, from which a scan takes few steps
 _RESTART_BUDGET = 1e9  # nanoseconds
 
 
@@ -56,7 +57,7 @@ def _rises_again(problem: Problem, peak: Peak, direction: np.ndarray) -> list[np
     if not (direction @ peak.precision @ direction - of_prior) / 2 < _NEGLIGIBLE_DROP:
         return []
     distances, likelihoods, near = [0.0], [peak.at.log_density - priors[0]], peak.at
-    for distance in _SCAN:
+    for distance in _SCAN if problem.plain_cost < _COSTLY else _SCAN[1::3]:
         near = problem.plain(origin + distance * direction, near)
         if near.mode is None:
             break

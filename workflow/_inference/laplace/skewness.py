@@ -2,9 +2,9 @@
 
 With the rows' third derivatives t and the covariance C of their predictors, a quantity whose
 covariances with those are c has the third cumulant sum_j t_j c_j^3 (Rue, Martino and Chopin, 2009,
-section 3.2.3). Pairs of rows add sum_(i != j) t_i t_j C_ij^3 / 12 to the log of the integral (Opper,
-Paquet and Winther, 2013, Journal of Machine Learning Research). A column of C costs a solve, so
-both are estimated from a sample of rows. That sample is the same for every theta.
+section 3.2.3). Pairs of rows add sum_(i != j) t_i t_j C_ij^3 / 12 to the log of the integral
+(Opper, Paquet and Winther, 2013, Journal of Machine Learning Research). A column of C costs a
+solve, so both are estimated from a sample of rows. That sample is the same for every theta.
 """
 
 from typing import NamedTuple

@@ -3,8 +3,8 @@
 Straight, uncorrelated axes suffice where theta is well determined or its elements are independent.
 But two variances that can explain the same thing make a ridge in the shape of an L, with an arm
 where each is near zero, and straight axes leave that ridge. Each hyperparameter's own marginal
-density is then traced, by Laplace's method over the others (Tierney and Kadane, 1986, Journal of the
-American Statistical Association). Making those marginals normal also straightens the ridge.
+density is then traced, by Laplace's method over the others (Tierney and Kadane, 1986, Journal of
+the American Statistical Association). Making those marginals normal also straightens the ridge.
 """
 
 from collections.abc import Callable, Iterable

@@ -3,7 +3,7 @@
 The algorithm is that of Hoffman and Gelman (2014, Journal of Machine Learning Research). This
 package does not know how a log density is computed: the tape and PyTensor each supply a `Density`.
 
-    sampler.py          the pilot run, the starting points, and the main chains
+    sampler.py          the pilot, the starting points, the length of paths, and the main chains
     preconditioner.py   the linear change of coordinates, fitted to the pilot's draws
     chains.py           running chains of nutpie side by side
     target.py           what a log density must offer

@@ -74,9 +74,9 @@ def shorter_paths(acceptance: float, step_size: float, steps: float) -> _Paths:
     """Paths of about half the usual length, given a trial's step size and mean number of steps.
 
     In many dimensions a path turns after a length of about pi, having gone from z to -z. That suits
-    the effects, but a variance depends on their squares, which it leaves as they were. The variances
-    mix the slowest, and half the length serves them as well. A path that took far longer than pi to
-    turn has a slow direction to cover, and is left alone.
+    the effects, but a variance depends on their squares, which it leaves as they were. The
+    variances mix the slowest, and half the length serves them as well. A path that took far longer
+    than pi to turn has a slow direction to cover, and is left alone.
 
     With a step size h the acceptance rate is about 2 Phi(-c h^2) (Beskos, Pillai, Roberts,
     Sanz-Serna and Stuart 2013, Bernoulli). The trial gives c, and so the rate at which 2^depth - 1
@@ -140,7 +140,8 @@ class PlainNuts:
 class PreconditionedNuts:
     """For a factory's model, whose coordinates count on the preconditioner.
 
-    The first call needs a pilot: any `rough_draws`, or else a short run. A later one takes the draws of the call before as its pilot.
+    The first call needs a pilot: any `rough_draws`, or else a short run. A later one takes the
+    draws of the call before as its pilot.
     """
 
     def __init__(

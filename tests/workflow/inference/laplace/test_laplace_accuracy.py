@@ -1,7 +1,7 @@
 """The Laplace route against quadrature and NUTS, on simulated data unless a data set is named.
 
-Tolerances are the accuracy that docs/laplace.md states, or tighter where a figure has no Monte Carlo
-error. Exact Gaussian cases are in tests/models/terms/test_dense_algebra.py.
+Tolerances are the accuracy that docs/laplace.md states, or tighter where a figure has no Monte
+Carlo error. Exact Gaussian cases are in tests/models/terms/test_dense_algebra.py.
 """
 
 import json
