@@ -171,7 +171,7 @@ def test_every_form_gives_the_clean_data(kind, form, tmp_path):
         ("", "empty", None, None),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(200)), "not a text table", None, None),
         (b"PK\x03\x04broken", "not a readable Excel", None, None),
-        (gzip.compress(b"a,y\nx,1\n")[:-9], "could not be read", None, None),
+        (gzip.compress(b"a,y\nx,1\n", mtime=0)[:-9], "could not be read", None, None),
     ],
 )
 def test_what_is_ambiguous_or_broken_is_named(content, message, option, values, tmp_path):
