@@ -24,6 +24,9 @@ from arealzoo._results.fitted import Fitted
 M = zoo.models
 LIMITS = pd.Series({"risks": 0.05, "sds": 0.05, "hyperparameters": 0.25, "elpd": 2.0})
 SEEDS = range(11, 16)
+# Here many cells have a high Pareto k, so that elpd varies by 2 or 3 between runs of NUTS itself
+# and falls with more draws. Laplace gets as many draws as NUTS, whose elpd is a mean of four runs.
+NOISY_ELPD = ("Glasgow, ar1", "Glasgow, type IV")
 
 
 def sids(factory: str, family: str = "poisson") -> pm.Model:
@@ -134,13 +137,19 @@ def passes(name: str) -> bool:
     build, draws = CASES[name]
     model = build()
     nuts = summary(model, seed=10, draws=draws)
-    fits = [summary(model, method="laplace", seed=seed, draws=1000) for seed in SEEDS]
+    if name in NOISY_ELPD:
+        more = [summary(model, seed=seed, draws=draws).elpd for seed in (7, 8, 9)]
+        nuts = nuts._replace(elpd=float(np.mean([nuts.elpd, *more])))
+    else:
+        draws = 1000
+    fits = [summary(model, method="laplace", seed=seed, draws=draws) for seed in SEEDS]
     table = pd.DataFrame([errors(each, nuts) for each in fits])
     is_fine = bool(((table[LIMITS.index] <= LIMITS).all(axis=1) | (table["warned"] > 0)).all())
     worst = ", ".join(
         f"{key} {value:.3f}" for key, value in table.drop(columns="warned").max().items()
     )
     print(f"{name}: {worst}, warned {table['warned'].sum()} of 5", "" if is_fine else "FAILS")
+    print(f"    elpd: NUTS {nuts.elpd:.2f}, Laplace", np.round([each.elpd for each in fits], 2))
     for side, found in (("NUTS", nuts), ("Laplace", max(fits, key=lambda each: each.warnings))):
         for message in found.warnings:
             print(f"    {side}: {message}")
