@@ -22,6 +22,7 @@ CONTENTS = {
         "docs/data",
         "docs/families",
         "docs/fitting",
+        "docs/laplace",
         "docs/hand-built",
         "docs/comparing",
         "docs/from-r",

@@ -21,6 +21,7 @@ NOISE = {"sigma2": partial(pm.InverseGamma, alpha=4.0, beta=1.0)}
 KERNELS = list(itertools.product(["uniform", "squared_exponential"], ["fixed", "random"]))
 
 
+@pytest.mark.slow
 def test_flat_priors_at_a_fixed_bandwidth_match_mgwr():
     data = zoo.datasets.load("georgia")
     t, xy = data.table, data.geometry.centroid.get_coordinates().to_numpy()

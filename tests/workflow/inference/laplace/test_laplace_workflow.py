@@ -98,7 +98,11 @@ def by_hand():
         (lambda: M.glm(broken_map(), "y ~ x", exposure="e", select=True), "select="),
         (lambda: extended(lambda m: pm.Potential("cap", -m["effect"].max())), "'cap'"),
         (lambda: extended(lambda m: pm.Normal("z", m["effect"][0], observed=0.0)), "'z'"),
-        (lambda: panel(priors={"beta": lambda *a, **k: pm.Normal(*a, **k) ** 3}), "linear in"),
+        pytest.param(
+            lambda: panel(priors={"beta": lambda *a, **k: pm.Normal(*a, **k) ** 3}),
+            "linear in",
+            marks=pytest.mark.compiled,
+        ),
         (lambda: extended(lambda m: pm.Bernoulli("coin", m["rho"])), "discrete 'coin'"),
         (lambda: extended(lambda m: pm.Normal("many", shape=30)), "at most 20.*has 32"),
     ],
