@@ -92,5 +92,5 @@ class CellLikelihood:
                 parameter = np.minimum(parameter, _LARGEST_DISPERSION)
         else:
             code = pointwise.BINOMIAL if self.family.has_trials else pointwise.POISSON
-            parameter = np.ones(eta.shape)
+            parameter = eta  # unused, so any array of that shape serves
         return code, self.low, self.high, self.size, parameter, eta

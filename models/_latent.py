@@ -26,7 +26,7 @@ class CellEffects(NamedTuple):
     """Independent effects that no two rows share. They can be eliminated one at a time."""
 
     size: int
-    of_row: np.ndarray  # (rows,): each row's own
+    of_row: np.ndarray | slice  # picks each row's own
     weight: np.ndarray  # (rows,)
     precision: float
 

@@ -134,15 +134,23 @@ class Response:
 
         `eta` is (draws, cells), and the others broadcast to it. Returns (draws, scored cells).
         """
-        variances = np.broadcast_to(variance, eta.shape).take(self.scored, 1)
-        return self._likelihood(eta, parameter).log_predictive(eta.take(self.scored, 1), variances)
+        variances = self._of_scored(np.broadcast_to(variance, eta.shape))
+        return self._likelihood(eta, parameter).log_predictive(self._of_scored(eta), variances)
+
+    def _of_scored(self, by_cell: np.ndarray) -> np.ndarray:
+        """From (draws, cells) to (draws, scored cells), laid out as the kernels need."""
+        if len(self.scored) < len(self.low):
+            return by_cell.take(self.scored, 1)
+        return np.require(by_cell, requirements=["C", "W"])
 
     def derivatives(self, eta: np.ndarray, parameter: Parameter) -> np.ndarray:
         """The score and the information in `eta`: (2, draws, cells). Both are zero in unscored
         cells, and the information also where the log-likelihood is convex."""
+        found = self._likelihood(eta, parameter).derivatives(self._of_scored(eta))
+        if len(self.scored) == len(self.low):
+            return np.array(found)
         out = np.zeros((2, *eta.shape))
-        likelihood = self._likelihood(eta, parameter)
-        out[..., self.scored] = likelihood.derivatives(eta.take(self.scored, 1))
+        out[..., self.scored] = found
         return out
 
     def working_derivatives(self, eta: np.ndarray) -> np.ndarray:
@@ -190,9 +198,8 @@ class Response:
 
     def _likelihood(self, eta: np.ndarray, parameter: Parameter) -> CellLikelihood:
         """That of the scored cells, with each parameter broadcast against `eta`."""
-        cells = self.scored
         parameters = {
-            name: np.broadcast_to(np.asarray(values, dtype=float), eta.shape).take(cells, 1)
+            name: self._of_scored(np.broadcast_to(np.asarray(values, dtype=float), eta.shape))
             for name, values in self.family.by_name(parameter).items()
         }
         return CellLikelihood(self.family, *self._scored_data, parameters)

@@ -185,7 +185,10 @@ class LatentRegression:
             return None
         loading = self.by_cell.term.loading.of_rows(self.rows)
         weight = np.ones(len(self.rows)) if loading.weight is None else loading.weight
-        return CellEffects(loading.size, loading.index, weight, np.nan)
+        is_in_order = np.array_equal(loading.index, np.arange(loading.size))  # a slice is faster
+        return CellEffects(
+            loading.size, slice(None) if is_in_order else loading.index, weight, np.nan
+        )
 
     def _cell_effects(self, values: Values) -> CellEffects | None:
         if self.by_cell is None or self._cell_loading is None:
@@ -196,7 +199,9 @@ class LatentRegression:
     def given(self, values: Values, affine: np.ndarray, prior: CoefficientPrior) -> Conditional:
         draw = {name: values[name][None] for name in self.dependence_names}
         offset = self.inputs.offset_values
-        matrix = np.hstack([offset[:, None][:, :0], *(each.matrix(draw) for each in self.fixed)])
+        matrix = np.hstack(
+            [np.zeros((len(offset), 0)), *(each.matrix(draw) for each in self.fixed)]
+        )
         if len(self.rows) < len(offset):
             matrix, offset = matrix[self.rows], offset[self.rows]
         loading, on_means = self._loading(values)

@@ -49,7 +49,8 @@ class OwnEffect:
         flat = [
             np.broadcast_to(each, values.shape).reshape(len(values), -1) for each in derivatives
         ]
-        return flat[0].T[self.entries], flat[1].T[self.entries]
+        gradient, precision = (np.ascontiguousarray(each.T) for each in flat)
+        return gradient.take(self.entries, axis=0), precision.take(self.entries, axis=0)
 
 
 def own_effects(terms: Sequence[Term]) -> list[OwnEffect]:

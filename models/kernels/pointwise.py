@@ -155,31 +155,44 @@ def _poisson_log_integrals(
     """
     mode = mean.copy()
     fitted = np.empty(len(y))  # the expected count at the mode
-    total = np.zeros(len(y))
+    middle = len(_NODES) // 2
+    total = np.full(len(y), math.exp(_LOG_WEIGHTS[middle]))
+    precision = 1 / variance
     for _ in range(_NEWTON_STEPS):
         unconverged = 0
         for i in range(len(y)):
             rate = size[i] * exp(mode[i])
-            curvature = rate + 1 / variance[i]
-            step = (y[i] - rate - (mode[i] - mean[i]) / variance[i]) / curvature
+            curvature = rate + precision[i]
+            step = (y[i] - rate - (mode[i] - mean[i]) * precision[i]) / curvature
             mode[i] += max(-1.0, min(1.0, step))
             unconverged += step**2 * curvature > _NEWTON_TOLERANCE
         if not unconverged:
             break
     for i in range(len(y)):
         fitted[i] = size[i] * exp(mode[i])
-    sd = 1 / np.sqrt(fitted + 1 / variance)
-    linear = y - (mode - mean) / variance  # the log integrand's coefficient of x = eta - mode
-    for k in range(len(_NODES)):
+    sd = 1 / np.sqrt(fitted + precision)
+    linear = y - (mode - mean) * precision  # the log integrand's coefficient of x = eta - mode
+    for k in range(middle):  # a node and its mirror image share one exponential
         node, log_weight = _NODES[k], _LOG_WEIGHTS[k]
         for i in range(len(y)):
             x = sd[i] * node
-            quadratic = x * (linear[i] - 0.5 * x / variance[i])
-            total[i] += exp(log_weight + quadratic - fitted[i] * (exp(x) - 1))
+            even, odd = log_weight - 0.5 * x * x * precision[i], x * linear[i]
+            ratio = exp(x)
+            total[i] += exp(even + odd - fitted[i] * (ratio - 1))
+            total[i] += exp(even - odd - fitted[i] * (1 / ratio - 1))
     for i in range(len(y)):
-        at_mode = y[i] * mode[i] - fitted[i] - 0.5 * (mode[i] - mean[i]) ** 2 / variance[i]
-        total[i] = at_mode + log(total[i] * sd[i] / math.sqrt(2 * math.pi * variance[i]))
+        at_mode = y[i] * mode[i] - fitted[i] - 0.5 * (mode[i] - mean[i]) ** 2 * precision[i]
+        total[i] = at_mode + log(total[i] * sd[i] * math.sqrt(precision[i] / (2 * math.pi)))
     return total
+
+
+@vectorised
+def _poisson_derivatives(
+    y: np.ndarray, size: np.ndarray, eta: np.ndarray, score: np.ndarray, information: np.ndarray
+) -> None:
+    for i in range(len(y)):
+        information[i] = size[i] * exp(eta[i])
+        score[i] = y[i] - information[i]
 
 
 @compiled
@@ -230,7 +243,11 @@ def derivatives(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The score and the information, each (draws, cells). Arguments are as in `log_predictive`."""
     score, information = np.empty(eta.shape), np.empty(eta.shape)
+    is_plain_poisson = family == POISSON and (low == high).all()
     for draw in range(len(eta)):
+        if is_plain_poisson:
+            _poisson_derivatives(low, size, eta[draw], score[draw], information[draw])
+            continue
         for i in range(len(low)):
             cell = _Cell(low[i], high[i], size[i], parameter[draw, i])
             _, score[draw, i], information[draw, i] = _terms(family, cell, eta[draw, i])
