@@ -1,7 +1,7 @@
 """The Laplace route beside TMB and beside NUTS in release 4ce7ec8, on large simulated maps.
 
-Arguments pick cases by name. Every fit runs alone, in a process of its own. TMB is Debian's
-r-cran-tmb with r-cran-rcppeigen.
+Arguments pick cases by name, and --only-laplace leaves out the others, which take over an hour.
+Every fit runs alone, in a process of its own. TMB is Debian's r-cran-tmb with r-cran-rcppeigen.
 """
 
 import json
@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -160,11 +160,12 @@ def comparison() -> None:
 
 
 if __name__ == "__main__":
-    words = sys.argv[1:] or [""]
+    words = [word for word in sys.argv[1:] if word != "--only-laplace"] or [""]
     with tempfile.TemporaryDirectory() as scratch, released() as environment:
         shutil.copy(HERE / "leroux_tmb.cpp", scratch)
         for label, each in CASES.items():
             if any(word in label for word in words):
-                run(label, each, Path(scratch), environment)
+                case = replace(each, beside=()) if "--only-laplace" in sys.argv else each
+                run(label, case, Path(scratch), environment)
     if any(word in "compare" for word in words):
         comparison()
