@@ -471,8 +471,8 @@ FAULTS = [
     ),
     Fault(
         "workflow/_inference/laplace/matching.py",
-        "Sites(predictor, first + matching * shift, matching)",
-        "Sites(predictor, first, matching)",
+        "cavity_mean = predictor - cavity_variance * score",
+        "cavity_mean = predictor - 0.9 * cavity_variance * score",
         "test_independent_effects_are_corrected",
     ),
     Fault(

@@ -185,8 +185,8 @@ def test_two_modes_are_both_integrated_and_are_warned_of():
         variance="v",
         priors=priors | {"sigma2_icar_area": 0.05},
     )
-    with pytest.warns(zoo.ConvergenceWarning, match="log has two modes.*NUTS"):
-        idata = laplace(model)
+    idata = laplace(model)
+    assert "log has two modes" in idata.attrs["warnings"]
     logs = np.linspace(-8, 0, 200)
     joint = two_variances(data, np.exp(logs), 0.05)
     joint += np.log(stats.norm.pdf(logs, -6, 0.3) + stats.norm.pdf(logs, -2, 0.3)) - np.log(2)
@@ -216,6 +216,7 @@ def test_both_arms_of_a_ridge_between_two_variances_are_integrated():
     weights, idata = special.softmax(joint), laplace(model, draws=2500)
     ours = np.stack([np.log(idata.posterior[name]) for name in names], axis=-1)
     assert_near(ours, weights @ logs, np.sqrt(weights @ (logs - weights @ logs) ** 2), 0.08, 0.08)
+    assert json.loads(idata.attrs["approximation"])["ridge"] < 0.3  # the coordinates follow it
     total = special.logsumexp(joint) + 2 * np.log(0.2)
     assert idata.attrs["log_marginal_likelihood"] == pytest.approx(total, abs=0.08)
 
@@ -301,6 +302,7 @@ def test_nuts_on_a_large_map_starts_from_the_mode_and_keeps_its_posterior(monkey
     data = zoo.simulate.leroux(areas, "y ~ x", family="gaussian", **truth, seed=1).data
     model = M.leroux(data.assign(v=0.1), "y ~ x", family="gaussian", variance="v")
     nuts, exact = fit(model, draws=400), laplace(model, draws=1000)
+    assert nuts.attrs["sampler"] == "nutpie"  # a fault would send it to PyTensor, and be hidden
     assert piloted[0] is not None and nuts.sample_stats["n_steps"].max() <= 15
     for name in ("sigma2", "rho", "beta"):
         mean, error, sd, sd_error = moments(exact.posterior[name])
