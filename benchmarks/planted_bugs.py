@@ -503,7 +503,7 @@ FAULTS = [
         "workflow/_inference/laplace/tracing.py",
         "_WIDE_SD = 0.45",
         "_WIDE_SD = 100",
-        "test_both_arms_of_a_ridge",
+        "test_ten_hyperparameters_beside_nuts",
     ),
     Fault(
         "workflow/_inference/laplace/search.py",
