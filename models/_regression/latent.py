@@ -112,9 +112,9 @@ class LatentRegression:
     def _scales(self) -> list[Scale | None]:
         return list(dict.fromkeys([None, *(term.scale for term, _ in self.fields)]))
 
-    def placed(self, rows: np.ndarray, scale: Scale | None) -> tuple[sparse.csr_array, np.ndarray]:
-        """The loading of these rows and their `on_means`, through the terms with this `scale`."""
-        loadings, on_means = [], []
+    def placed(self, scale: Scale | None) -> tuple[sparse.csr_array, np.ndarray]:
+        """The rows' loading and their `on_means`, through the terms with this `scale`."""
+        rows, loadings, on_means = self.rows, [], []
         for (term, _), field in self.fields.items():
             matrix = term.loading.matrix[rows]
             if term.scale != scale:
@@ -131,7 +131,7 @@ class LatentRegression:
 
     @cached_property
     def _placed(self) -> tuple[WeightedSum, Sequence[np.ndarray]]:
-        loadings, on_means = zip(*(self.placed(self.rows, s) for s in self._scales), strict=True)
+        loadings, on_means = zip(*map(self.placed, self._scales), strict=True)
         return WeightedSum(loadings), on_means
 
     @cached_property

@@ -48,7 +48,7 @@ class LatentLag(LatentRegression):
     @cached_property
     def _lagged_loadings(self) -> tuple[WeightedSum, np.ndarray]:
         """The loading times each power of W in R, and `on_means` before any filter."""
-        loading, on_means = self.placed(self.rows, None)
+        loading, on_means = self.placed(None)
         of_missing = -sparse.eye_array(len(self.rows), format="csc")[:, self.missing]
         powers = [side_by_side([loading, of_missing], len(self.rows))]
         for _ in self.dependence_names:

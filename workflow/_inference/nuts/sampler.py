@@ -17,7 +17,7 @@ from arealzoo.models._plan import Plan
 
 _PILOT_ACCEPTANCE = 0.8  # nutpie's default
 _LOWEST_ACCEPTANCE = 0.6
-_PATH_LENGTH = 2.2
+_PATH_LENGTH = 2.2  # of a shortened path; a whole one is about pi
 TYPICAL_STEPS = 31  # in a path
 _PILOT_GRADIENTS = 17_000  # roughly, in both chains
 _TRIAL = Schedule(draws=10, tune=30)
