@@ -22,7 +22,6 @@ from arealzoo.models._sfc.kernels.wavelet_cluster import pilot_draws
 from arealzoo.models._sfc.priors import log_count_prior
 
 _NEAREST = 6  # with Euclidean distance, a centre may shift to this many nearest areas
-_LAM_BINS = 16
 _P_NODES = 4
 _PILOT_DRAWS = 4500
 _PILOT_BURN_IN = 500
@@ -68,6 +67,7 @@ def curve_statistics(y: np.ndarray, design: np.ndarray) -> Curves:
         products=design[..., None] * design[..., None, :],
         scores=np.einsum("it,itk,jt->ikj", y, design, basis).reshape(n_areas, -1).copy(),
         squares=(y**2).sum(1),
+        half_squares=float((y**2).sum() / 2),
         orthogonal=bool(covariates == 1 and (design == 1).all()),
     )
 
@@ -93,7 +93,7 @@ def slab_prior(priors: Priors, curves: Curves, noise: Noise) -> SlabPrior:
     block_starts = np.r_[starts.ravel(), periods * covariates]
     p_alpha, p_beta = np.full(starts.size, p["alpha"]), np.full(starts.size, p["beta"])
     lam_shape, lam_scale = np.full(starts.size, lam["alpha"]), np.full(starts.size, lam["beta"])
-    initial = _with_grids(block_starts, p_alpha, p_beta, lam_shape, lam_scale)
+    initial = _with_quadrature(block_starts, p_alpha, p_beta, lam_shape, lam_scale)
     if "p" in priors.given and "lam" in priors.given:
         return initial
 
@@ -105,20 +105,18 @@ def slab_prior(priors: Priors, curves: Curves, noise: Noise) -> SlabPrior:
     if "lam" not in priors.given:
         lam_shape, lam_scale = _fit_inverse_gamma(lam_draws[_PILOT_BURN_IN:])
         priors.used["lam"] = "fitted to a pilot run"
-    return _with_grids(block_starts, p_alpha, p_beta, lam_shape, lam_scale)
+    return _with_quadrature(block_starts, p_alpha, p_beta, lam_shape, lam_scale)
 
 
-def _with_grids(
+def _with_quadrature(
     block_starts: np.ndarray,
     p_alpha: np.ndarray,
     p_beta: np.ndarray,
     lam_shape: np.ndarray,
     lam_scale: np.ndarray,
 ) -> SlabPrior:
-    """The prior, with the grids on which the approximation sums over lam and p."""
+    """The prior, with the nodes on which the approximation sums over p."""
     lam = stats.invgamma(lam_shape[:, None], scale=lam_scale[:, None])
-    low, high = np.log(lam.ppf(1e-5)), np.log(lam.isf(1e-8))
-    edges = low + (high - low) * np.linspace(0, 1, _LAM_BINS + 1)
     rules = [roots_sh_jacobi(_P_NODES, a + b - 1, a) for a, b in zip(p_alpha, p_beta, strict=True)]
     p_nodes, p_weights = map(np.array, zip(*rules, strict=True))
     return SlabPrior(
@@ -127,9 +125,6 @@ def _with_grids(
         p_beta=p_beta,
         lam_shape=lam_shape,
         lam_scale=lam_scale,
-        log_lam_edges=edges,
-        lam_nodes=np.exp((edges[:, 1:] + edges[:, :-1]) / 2),
-        lam_masses=-np.diff(lam.sf(np.exp(edges))),
         p_nodes=p_nodes,
         p_weights=p_weights / p_weights.sum(1, keepdims=True),
         median_lam=np.repeat(lam.median()[:, 0], np.diff(block_starts)),

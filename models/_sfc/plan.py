@@ -17,14 +17,14 @@ from arealzoo.models._sfc.kernels.voronoi import Map
 from arealzoo.models._sfc.kernels.wavelet_cluster import curve_moments
 from arealzoo.models._sfc.model import add_variables
 from arealzoo.models._sfc.priors import max_clusters_of, starting_centres
-from arealzoo.models._sfc.step import ReversibleJump, ReversibleJumpSweeper
+from arealzoo.models._sfc.step import ReversibleJump
+from arealzoo.models._sfc.sweeper import ReversibleJumpSweeper
 from arealzoo.models._terms.design import make_design
 from arealzoo.models.kernels import partitions
 
 
 class FunctionalClusteringPlan(Plan):
     parameter_names = ("sigma2",)
-    tune = 200
     label_variables = ("centres", "cluster", "lam", "included", "wavelet")
 
     def __init__(

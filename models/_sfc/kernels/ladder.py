@@ -1,7 +1,9 @@
 """Tempered chains over the centres alone, on the surrogate of the marginal likelihood.
 
-A cluster's part in the surrogate depends only on its members, so it is cached under their hash.
-Most moves meet only clusters that were seen before, and cost about a microsecond.
+A move is accepted in two stages (Christen and Fox, 2005, Journal of Computational and Graphical
+Statistics 14). The first looks only at the screen, and refuses most moves. The second makes up the
+difference to the surrogate. A cluster's part in that depends only on its members, so it is cached
+under their hash.
 """
 
 import math
@@ -9,106 +11,234 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arealzoo.models._sfc.kernels.approximation import surrogate
-from arealzoo.models._sfc.kernels.target import Curves, Noise, SlabPrior, Target
-from arealzoo.models._sfc.kernels.voronoi import Partition, assign, propose, without_refcounts
+from arealzoo.models._sfc.kernels import approximation, moves
+from arealzoo.models._sfc.kernels.moves import NONE, Seating
+from arealzoo.models._sfc.kernels.screen import Screen, screen_value
+from arealzoo.models._sfc.kernels.target import LamGrid, Target
+from arealzoo.models._sfc.kernels.tessellation import (
+    Clusters,
+    Tessellation,
+    claim_all,
+    copy_cluster,
+    reclaim,
+    transfer,
+    undo,
+)
+from arealzoo.models._sfc.kernels.voronoi import inlined, without_refcounts
 from arealzoo.models._sfc.kernels.wavelet_cluster import normal_equations
-from arealzoo.models.kernels.compiling import compiled, put
+from arealzoo.models.kernels.compiling import compiler
 
-
-class Cache(NamedTuple):
-    """A hash table whose length is a power of two. A new cluster evicts the one in its row."""
-
-    hashes: np.ndarray  # (rows,); 0 where empty
-    values: np.ndarray  # (rows, 2): the (a, b) of `surrogate`, side by side for speed
+CACHE_ROW = np.dtype([("hash", np.int64), ("a", float), ("b", float)])
+# What a rung counts, for tuning: moves that were tried, that passed the screen, and that changed
+# the partition; clusters that were not in the cache; and the screen's squared errors.
+TRIED, PASSED, CHANGED, COMPUTED, SQUARED_ERROR = range(5)
 
 
 class Ladder(NamedTuple):
+    powers: np.ndarray  # by rung, from cold to hot
+    order: np.ndarray  # by rung: its replica
     centres: np.ndarray  # (replicas, max_clusters)
-    counts: np.ndarray  # (replicas,): the number of clusters
-    order: np.ndarray  # the replicas from cold to hot
-    rejections: np.ndarray  # (replicas - 1,): summed rejection probabilities of swaps, by rung
-    cache: Cache
+    counts: np.ndarray  # by replica: the number of clusters
+    rejections: np.ndarray  # (rungs - 1,): summed rejection probabilities of swaps
+    tallies: np.ndarray  # (rungs, 5)
 
 
-def new_ladder(centres: np.ndarray, replicas: int, n_areas: int) -> Ladder:
-    """Every replica starts at `centres`, in which -1 marks an unused slot."""
-    rows = 2 ** min(n_areas + 4, 21)  # 16 for each subset of the areas, up to 50 MB
-    return Ladder(
-        centres=np.tile(centres, (replicas, 1)),
-        counts=np.full(replicas, (centres >= 0).sum()),
-        order=np.arange(replicas),
-        rejections=np.zeros(replicas - 1),
-        cache=Cache(hashes=np.zeros(rows, np.int64), values=np.zeros((rows, 2))),
-    )
+class Search(NamedTuple):
+    """The tables and the workspace that a chain's replicas share."""
+
+    steps: np.ndarray  # these two as in `moves.propose`
+    kinds: np.ndarray
+    grid: LamGrid  # of the surrogate
+    screen: Screen
+    margin: float  # the first stage ignores this much of the screen's log ratio
+    cache: np.ndarray  # of CACHE_ROW, a power of two long. A new cluster evicts the one in its row
+    seating: Seating
+    tessellation: Tessellation
+    clusters: Clusters
+    trial: Clusters  # only at the seats that a move touches
+    touched: np.ndarray  # those seats
+    is_touched: np.ndarray  # by seat; all False between moves
+
+
+@compiler(_nrt=True)  # it allocates, though its caller cannot
+def _surrogate_at(
+    target: Target, grid: LamGrid, claims: np.ndarray, clusters: Clusters, seat: int
+) -> tuple[float, float]:
+    _, curves, prior, noise = target
+    if curves.orthogonal:
+        score = clusters.sums[seat]
+        precision = np.empty(len(score))
+        for j in range(len(score)):
+            precision[j] = clusters.sizes[seat]
+        likelihood = approximation.ProductLikelihood(precision, score, 0.0, 0.0, np.inf)
+    else:
+        holders = np.empty(len(claims), np.int32)
+        for area in range(len(claims)):
+            holders[area] = claims[area] & (len(clusters.sizes) - 1)
+        equations = normal_equations(curves, holders, seat)
+        likelihood = approximation.product_likelihood(curves, prior, equations)
+    return approximation.surrogate(prior, grid, likelihood, noise.typical)
+
+
+@inlined
+def _cached_surrogate(
+    target: Target, search: Search, clusters: Clusters, seat: int, tally: np.ndarray
+) -> tuple[float, float]:
+    if clusters.sizes[seat] == 0:
+        return 0.0, 0.0
+    row = search.cache[clusters.hashes[seat] & (len(search.cache) - 1)]
+    if row.hash != clusters.hashes[seat]:
+        row.hash = clusters.hashes[seat]
+        claims = search.tessellation.claims
+        row.a, row.b = _surrogate_at(target, search.grid, claims, clusters, seat)
+        tally[COMPUTED] += 1
+    return row.a, row.b
+
+
+@inlined
+def _gather_clusters(target: Target, search: Search, count: int, tally: np.ndarray) -> None:
+    """Fill `search.clusters` afresh from the seating."""
+    clusters, claims = search.clusters, search.tessellation.claims
+    claim_all(search.tessellation, search.seating, count)
+    for seat in range(len(clusters.sizes)):
+        if clusters.sizes[seat]:
+            clusters.sizes[seat] = clusters.hashes[seat] = 0
+            for j in range(clusters.sums.shape[1]):
+                clusters.sums[seat, j] = 0.0
+            for j in range(2):
+                clusters.screened[seat, j] = clusters.values[seat, j] = 0.0
+    for area in range(len(claims)):
+        seat = np.int64(claims[area] & (len(clusters.sizes) - 1))
+        coefficients = search.screen.coefficients[area]
+        transfer(clusters, seat, np.int64(1), coefficients, target.areas.hash_keys[area])
+    for i in range(count):
+        seat = np.int64(search.seating.seats[i])
+        clusters.screened[seat, 0], clusters.screened[seat, 1] = screen_value(
+            search.screen, clusters.sums[seat], clusters.sizes[seat], target.noise.typical
+        )
+        clusters.values[seat, 0], clusters.values[seat, 1] = _cached_surrogate(
+            target, search, clusters, seat, tally
+        )
+
+
+@inlined
+def _fill_trial(target: Target, search: Search, move: moves.Move, n_changed: int) -> int:
+    """Move the areas that `reclaim` changed between the clusters of `search.trial`. Returns the
+    number of seats that this touches, or NONE if it leaves a cluster too small."""
+    tessellation, trial, is_touched = search.tessellation, search.trial, search.is_touched
+    mask = len(is_touched) - 1
+    n_touched = 0
+    for k in range(n_changed):
+        area = tessellation.changed[k]
+        old = np.int64(tessellation.earlier_claims[k] & mask)
+        new = np.int64(tessellation.claims[area] & mask)
+        if old == new:
+            continue
+        for seat, sign in ((old, -1), (new, 1)):
+            if not is_touched[seat]:
+                is_touched[seat] = True
+                search.touched[n_touched] = seat
+                n_touched += 1
+                copy_cluster(trial, search.clusters, seat)
+            coefficients = search.screen.coefficients[area]
+            transfer(trial, seat, sign, coefficients, target.areas.hash_keys[area])
+
+    # Count the clusters, since a centre can lose even itself to another at the same point.
+    n_clusters = 0
+    large_enough = True
+    for k in range(n_touched):
+        seat = search.touched[k]
+        is_touched[seat] = False
+        n_clusters += (trial.sizes[seat] > 0) - (search.clusters.sizes[seat] > 0)
+        large_enough &= not 0 < trial.sizes[seat] < target.areas.min_size
+    for k in range(2):
+        n_clusters += (move.leaving[k] != NONE) - (move.entering[k] != NONE)
+    return n_touched if large_enough and n_clusters == 0 else NONE
 
 
 @without_refcounts
-def _cached_log_likelihood(cache: Cache, hashes: np.ndarray, count: int, noise: Noise) -> float:
-    """The fast path of `surrogate_log_likelihood`: NaN if a cluster is not in the cache."""
-    constant = 0.0
-    scale = noise.prior_scale
-    for cluster in range(count):
-        row = hashes[cluster] & (len(cache.hashes) - 1)
-        if cache.hashes[row] != hashes[cluster]:
-            return np.nan
-        constant += cache.values[row, 0]
-        scale += cache.values[row, 1]
-    return constant - noise.posterior_shape * math.log(scale)
-
-
-@compiled
-def surrogate_log_likelihood(
-    curves: Curves, prior: SlabPrior, noise: Noise, cache: Cache, partition: Partition, count: int
-) -> float:
-    """Of a partition, with sigma2 integrated out. Clusters that are new enter the cache."""
-    constant = 0.0
-    scale = noise.prior_scale
-    for cluster in range(count):
-        row = partition.hashes[cluster] & (len(cache.hashes) - 1)
-        if cache.hashes[row] != partition.hashes[cluster]:
-            cache.hashes[row] = partition.hashes[cluster]
-            equations = normal_equations(curves, partition.labels, cluster)
-            cache.values[row, 0], cache.values[row, 1] = surrogate(
-                curves, prior, equations, noise.typical
-            )
-        constant += cache.values[row, 0]
-        scale += cache.values[row, 1]
-    return constant - noise.posterior_shape * math.log(scale)
-
-
-@compiled
 def update_replica(
     rng: np.random.Generator,
     target: Target,
-    ladder: Ladder,
-    replica: int,
+    search: Search,
+    centres: np.ndarray,
+    count: int,
     power: float,
-    moves: int,
-    trial: Partition,
-) -> float:
-    """Metropolis-Hastings moves on prior x surrogate^power, with `trial` as workspace. Returns the
-    surrogate log likelihood at the end."""
-    # Taken out of their tuples here, so that the loop counts no references.
-    areas, curves, prior, noise = target
-    cache = ladder.cache
-    hashes = trial.hashes
-    centres = ladder.centres[replica]
-    count = ladder.counts[replica]
-    put(trial.centres[:count], centres)
-    assign(areas, trial, count)
-    current = surrogate_log_likelihood(curves, prior, noise, cache, trial, count)
-    for _ in range(moves):
-        _, new_count, log_ratio = propose(rng, areas, centres, count, trial)
-        if log_ratio == -np.inf:
+    n_moves: int,
+    tally: np.ndarray,
+) -> tuple[int, float]:
+    """Metropolis-Hastings moves of `centres`, in place, on prior x surrogate^power. Returns their
+    new number, and their surrogate log likelihood with sigma2 integrated out."""
+    areas, curves, _, noise = target
+    seating, clusters, trial = search.seating, search.clusters, search.trial
+    moves.seat_list(rng, centres, count, seating)
+    _gather_clusters(target, search, count, tally)
+
+    # A log likelihood is the sum of a, less posterior_shape x log(scale less the sum of b).
+    shape = noise.posterior_shape
+    log_likelihood = 0.0
+    scale = noise.prior_scale + curves.half_squares
+    screen_scale = noise.prior_scale + search.screen.half_squares
+    for i in range(count):
+        log_likelihood += clusters.values[seating.seats[i], 0]
+        scale -= clusters.values[seating.seats[i], 1]
+        screen_scale -= clusters.screened[seating.seats[i], 1]
+    log_likelihood -= shape * math.log(scale)
+
+    for _ in range(n_moves):
+        move = moves.propose(rng, areas, search.steps, search.kinds, seating, count)
+        if move.log_ratio == -np.inf:
             continue
-        proposed = _cached_log_likelihood(cache, hashes, new_count, noise)
-        if math.isnan(proposed):
-            proposed = surrogate_log_likelihood(curves, prior, noise, cache, trial, new_count)
-        if log_ratio + power * (proposed - current) > -rng.standard_exponential():
-            count = new_count
-            current = proposed
-            for cluster in range(count):
-                centres[cluster] = trial.centres[cluster]
-    ladder.counts[replica] = count
-    return current
+        n_changed, covered = reclaim(search.tessellation, seating, count, move)
+        n_touched = _fill_trial(target, search, move, n_changed) if covered else NONE
+        if n_touched == NONE:
+            undo(search.tessellation, n_changed)
+            continue
+
+        screen_gain, new_screen_scale = 0.0, screen_scale
+        for k in range(n_touched):
+            seat = np.int64(search.touched[k])
+            a, b = screen_value(search.screen, trial.sums[seat], trial.sizes[seat], noise.typical)
+            trial.screened[seat, 0], trial.screened[seat, 1] = a, b
+            screen_gain += a - clusters.screened[seat, 0]
+            new_screen_scale -= b - clusters.screened[seat, 1]
+        screen_gain -= shape * math.log(new_screen_scale / screen_scale)
+        # Shrunk towards 0 alike for a move and its reverse, which keeps the chain reversible.
+        rough = move.log_ratio + power * screen_gain
+        first_stage = math.copysign(max(abs(rough) - power * search.margin, 0.0), rough)
+        if first_stage < 0 and first_stage < -rng.standard_exponential():
+            undo(search.tessellation, n_changed)
+            continue
+
+        gain, new_scale, fingerprint = 0.0, scale, 0
+        for k in range(n_touched):
+            seat = np.int64(search.touched[k])
+            a, b = _cached_surrogate(target, search, trial, seat, tally)
+            trial.values[seat, 0], trial.values[seat, 1] = a, b
+            gain += a - clusters.values[seat, 0]
+            new_scale -= b - clusters.values[seat, 1]
+            fingerprint += trial.hashes[seat] - clusters.hashes[seat]
+        gain -= shape * math.log(new_scale / scale)
+        changes_partition = fingerprint != 0
+        tally[PASSED] += changes_partition
+        tally[SQUARED_ERROR] += (gain - screen_gain) ** 2
+        if not move.log_ratio + power * gain - first_stage > -rng.standard_exponential():
+            undo(search.tessellation, n_changed)
+            continue
+
+        for k in range(n_touched):
+            seat = np.int64(search.touched[k])
+            copy_cluster(clusters, trial, seat)
+            for j in range(2):
+                clusters.screened[seat, j] = trial.screened[seat, j]
+                clusters.values[seat, j] = trial.values[seat, j]
+            if clusters.sizes[seat] == 0:  # clear what rounding left
+                for j in range(clusters.sums.shape[1]):
+                    clusters.sums[seat, j] = 0.0
+        moves.carry_out(move, seating, count)
+        count, scale, screen_scale = move.new_count, new_scale, new_screen_scale
+        log_likelihood += gain
+        tally[CHANGED] += changes_partition
+    tally[TRIED] += n_moves
+    moves.write_list(seating, centres)
+    return count, log_likelihood

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arealzoo.models._sfc.kernels import approximation, voronoi
-from arealzoo.models._sfc.kernels.ladder import Ladder, surrogate_log_likelihood, update_replica
-from arealzoo.models._sfc.kernels.target import Noise, Target
+from arealzoo.models._sfc.kernels import approximation, moves, voronoi
+from arealzoo.models._sfc.kernels.ladder import Ladder, Search, update_replica
+from arealzoo.models._sfc.kernels.target import LamGrid, Noise, Target
 from arealzoo.models._sfc.kernels.tempering import swap_round
 from arealzoo.models._sfc.kernels.voronoi import (
     Partition,
@@ -29,10 +29,19 @@ from arealzoo.models._sfc.kernels.voronoi import (
 from arealzoo.models._sfc.kernels.wavelet_cluster import draw_sigma2, gibbs, normal_equations
 from arealzoo.models.kernels.compiling import compiled, put
 
-ALL_MOVES = (*voronoi.MOVES, "exchange")
+ALL_MOVES = (*moves.MOVES, "exchange")
 _EXCHANGE = ALL_MOVES.index("exchange")
-_MOVES_PER_ROUND = 2  # of the exact chain's centres, after its exchange
-_REFRESHES = 2  # of one cluster's indicators and lam, in the first round
+_MOVES_PER_EXCHANGE = 2  # of the exact chain's centres
+_REFRESHES = 2  # of one cluster's indicators and lam
+
+
+class Effort(NamedTuple):
+    """The size of a sweep."""
+
+    exchanges: int  # of the exact chain with the coldest replica
+    rounds: int  # of the ladder before each: every replica moves, and then neighbours swap
+    moves: int  # of a replica in a round
+    first_turn: int  # the rounds so far, since even and odd rounds swap different pairs
 
 
 class _State(NamedTuple):
@@ -52,13 +61,18 @@ def _new_state(areas: voronoi.Map, included: np.ndarray, lam: np.ndarray) -> _St
 
 @compiled
 def _propose_cluster(
-    rng: np.random.Generator, target: Target, labels: np.ndarray, cluster: int, trial: _State
+    rng: np.random.Generator,
+    target: Target,
+    grid: LamGrid,
+    labels: np.ndarray,
+    cluster: int,
+    trial: _State,
 ) -> None:
     """Fill a row of `trial` with proposed indicators and lam for the areas with this label."""
     _, curves, prior, noise = target
     included, lam = trial.included[cluster], trial.lam[cluster]
     equations = normal_equations(curves, labels, cluster)
-    proposal = approximation.make_proposal(curves, prior, equations, noise.typical)
+    proposal = approximation.make_proposal(curves, prior, grid, equations, noise.typical)
     approximation.propose(rng, prior, proposal, included, lam)
     trial.log_weights[cluster], trial.squares[cluster] = approximation.importance_weight(
         prior, equations, proposal, included, lam
@@ -95,6 +109,7 @@ def _accepts(
 def _try_partition(
     rng: np.random.Generator,
     target: Target,
+    grid: LamGrid,
     state: _State,
     count: int,
     trial: _State,
@@ -114,7 +129,7 @@ def _try_partition(
             _copy_cluster(trial, new, state, old)
             survives[old] = True
         else:
-            _propose_cluster(rng, target, trial.partition.labels, new, trial)
+            _propose_cluster(rng, target, grid, trial.partition.labels, new, trial)
             log_ratio += trial.log_weights[new]
     for cluster in range(count):
         if not survives[cluster]:
@@ -131,12 +146,17 @@ def _try_partition(
 
 @compiled
 def _refresh_cluster(
-    rng: np.random.Generator, target: Target, state: _State, count: int, trial: _State
+    rng: np.random.Generator,
+    target: Target,
+    grid: LamGrid,
+    state: _State,
+    count: int,
+    trial: _State,
 ) -> None:
     """An independence sampler for the indicators and lam of one random cluster."""
     cluster = int(rng.random() * count)
     put(trial.squares, state.squares)
-    _propose_cluster(rng, target, state.partition.labels, cluster, trial)
+    _propose_cluster(rng, target, grid, state.partition.labels, cluster, trial)
     log_ratio = trial.log_weights[cluster] - state.log_weights[cluster]
     if _accepts(rng, target.noise, log_ratio, state.squares[:count], trial.squares[:count]):
         _copy_cluster(state, cluster, trial, cluster)
@@ -146,10 +166,10 @@ def _refresh_cluster(
 def sweep(
     rng: np.random.Generator,
     target: Target,
+    grid: LamGrid,
+    search: Search,
     ladder: Ladder,
-    powers: np.ndarray,
-    rounds: int,
-    moves: int,
+    effort: Effort,
     centres: np.ndarray,
     included: np.ndarray,
     lam: np.ndarray,
@@ -157,9 +177,8 @@ def sweep(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Update the centres, and the rows of the other three arrays that are in use, in place.
 
-    In each of the `rounds`, every replica makes `moves` moves and neighbours swap; then the exact
-    chain moves. `centres` is (max_clusters,) with -1 in unused slots, `included` and `wavelet` are
-    (max_clusters, coefficients), and `lam` is (max_clusters, blocks).
+    `grid` is that of the proposals. `centres` is (max_clusters,) with -1 in unused slots,
+    `included` and `wavelet` are (max_clusters, coefficients), and `lam` is (max_clusters, blocks).
 
     Returns sigma2, and how often the exact chain tried and accepted each of ALL_MOVES.
     """
@@ -171,49 +190,61 @@ def sweep(
     assign(areas, state.partition, count)
     for cluster in range(count):
         equations = normal_equations(curves, state.partition.labels, cluster)
-        proposal = approximation.make_proposal(curves, prior, equations, noise.typical)
+        proposal = approximation.make_proposal(curves, prior, grid, equations, noise.typical)
         state.log_weights[cluster], state.squares[cluster] = approximation.importance_weight(
             prior, equations, proposal, included[cluster], lam[cluster]
         )
 
     tried = np.zeros(len(ALL_MOVES))
     accepted = np.zeros(len(ALL_MOVES))
-    log_likelihoods = np.zeros(len(powers))  # the surrogate's, by replica
-    for turn in range(rounds):
-        for rung, replica in enumerate(ladder.order):
-            log_likelihoods[replica] = update_replica(
-                rng, target, ladder, replica, powers[rung], moves, trial.partition
-            )
-        swap_round(rng, turn, powers, log_likelihoods, ladder.order, ladder.rejections)
+    log_likelihoods = np.zeros(len(ladder.powers))  # the surrogate's, by replica
+    turn = effort.first_turn
+    for _ in range(effort.exchanges):
+        for _ in range(effort.rounds):
+            for rung, replica in enumerate(ladder.order):
+                ladder.counts[replica], log_likelihoods[replica] = update_replica(
+                    rng,
+                    target,
+                    search,
+                    ladder.centres[replica],
+                    ladder.counts[replica],
+                    ladder.powers[rung],
+                    effort.moves,
+                    ladder.tallies[rung],
+                )
+            swap_round(rng, turn, ladder.powers, log_likelihoods, ladder.order, ladder.rejections)
+            turn += 1
 
         # Exchange partitions with the coldest replica. The priors of the centres cancel.
         coldest = ladder.order[0]
         new_count = ladder.counts[coldest]
         old_centres = state.partition.centres.copy()
-        log_ratio = (
-            surrogate_log_likelihood(curves, prior, noise, ladder.cache, state.partition, count)
-            - log_likelihoods[coldest]
+        _, of_state = update_replica(
+            rng, target, search, old_centres, count, 1.0, np.int64(0), ladder.tallies[0]
         )
+        log_ratio = of_state - log_likelihoods[coldest]
         put(trial.partition.centres[:new_count], ladder.centres[coldest])
         assign(areas, trial.partition, new_count)
         tried[_EXCHANGE] += 1
-        if _try_partition(rng, target, state, count, trial, new_count, log_ratio):
+        if _try_partition(rng, target, grid, state, count, trial, new_count, log_ratio):
             accepted[_EXCHANGE] += 1
             put(ladder.centres[coldest][:count], old_centres)
             ladder.counts[coldest] = count
             count = new_count
 
-        for _ in range(_MOVES_PER_ROUND):
-            move, new_count, log_ratio = voronoi.propose(
-                rng, areas, state.partition.centres, count, trial.partition
-            )
-            tried[move] += 1
-            if _try_partition(rng, target, state, count, trial, new_count, log_ratio):
-                accepted[move] += 1
-                count = new_count
-        if turn == 0:
-            for _ in range(_REFRESHES):
-                _refresh_cluster(rng, target, state, count, trial)
+        for _ in range(_MOVES_PER_EXCHANGE):
+            moves.seat_list(rng, state.partition.centres, count, search.seating)
+            move = moves.propose(rng, areas, search.steps, search.kinds, search.seating, count)
+            tried[move.kind] += 1
+            moves.carry_out(move, search.seating, count)
+            moves.write_list(search.seating, trial.partition.centres)
+            if assign(areas, trial.partition, move.new_count) and _try_partition(
+                rng, target, grid, state, count, trial, move.new_count, move.log_ratio
+            ):
+                accepted[move.kind] += 1
+                count = move.new_count
+    for _ in range(_REFRESHES):
+        _refresh_cluster(rng, target, grid, state, count, trial)
 
     # Draw what was integrated out.
     sigma2 = draw_sigma2(rng, noise, state.squares[:count].sum())

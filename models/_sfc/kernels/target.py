@@ -18,7 +18,16 @@ class Curves(NamedTuple):
     products: np.ndarray  # (areas, periods, covariates, covariates): x x' of each cell
     scores: np.ndarray  # (areas, coefficients): X'y
     squares: np.ndarray  # (areas,): y'y
+    half_squares: float  # half of their sum
     orthogonal: bool  # every area's X'X is the identity: no gaps and no covariates
+
+
+class LamGrid(NamedTuple):
+    """Equal bins of log(lam), on which the approximation sums over lam."""
+
+    log_edges: np.ndarray  # (blocks, bins + 1)
+    nodes: np.ndarray  # (blocks, bins): lam at the middle of each bin
+    masses: np.ndarray  # (blocks, bins): the prior's weight on each node
 
 
 class SlabPrior(NamedTuple):
@@ -29,9 +38,6 @@ class SlabPrior(NamedTuple):
     p_beta: np.ndarray
     lam_shape: np.ndarray  # (blocks,): lam ~ IG(lam_shape, lam_scale)
     lam_scale: np.ndarray
-    log_lam_edges: np.ndarray  # (blocks, bins + 1): equal bins of log(lam)
-    lam_nodes: np.ndarray  # (blocks, bins): lam at the middle of each bin
-    lam_masses: np.ndarray  # (blocks, bins): the prior probability of each bin
     p_nodes: np.ndarray  # (blocks, nodes): Gauss-Jacobi quadrature over the prior of p
     p_weights: np.ndarray
     median_lam: np.ndarray  # (coefficients,): the prior median

@@ -9,8 +9,12 @@ Syed, Bouchard-Côté, Deligiannidis and Doucet (2022), Journal of the Royal Sta
 """
 
 import numpy as np
+from scipy.special import erfinv
 
 from arealzoo.models.kernels.compiling import compiled
+
+_BARRIER_PER_RUNG = 0.7  # about 40% of swaps are then accepted
+_MOST_RUNGS = 40
 
 
 @compiled
@@ -37,11 +41,18 @@ def swap_round(
             order[rung], order[rung + 1] = hotter, colder
 
 
-def respaced(powers: np.ndarray, rejections: np.ndarray) -> np.ndarray:
-    """Powers between the same ends at which neighbours would swap about equally often."""
-    if len(powers) < 3:
-        return powers
-    # The cumulative communication barrier, made strictly increasing so that it can be inverted.
-    barrier = np.r_[0, np.cumsum(rejections + 0.02 * rejections.mean() + 1e-9)]
-    equal_steps = np.linspace(0, barrier[-1], len(powers))
-    return np.exp(np.interp(equal_steps, barrier, np.log(powers)))
+def respaced(powers: np.ndarray, rejection_rates: np.ndarray, hottest: float) -> np.ndarray:
+    """Powers from 1 to `hottest`, as many as it takes for neighbours to swap about equally often,
+    and often enough."""
+    # The communication barrier of each gap, were the log likelihood Gaussian. The rate itself
+    # understates that of a wide gap. It is kept positive, so that the sum can be inverted.
+    barriers = 2 / np.sqrt(np.pi) * erfinv(rejection_rates.clip(0.02, 0.99))
+    heat = -np.log(powers)
+    cumulative = np.r_[0, np.cumsum(barriers)]
+    if hottest < powers[-1]:  # go on at the last gap's slope
+        slope = barriers[-1] / (heat[-1] - heat[-2])
+        cumulative = np.r_[cumulative, cumulative[-1] + slope * (-np.log(hottest) - heat[-1])]
+        heat = np.r_[heat, -np.log(hottest)]
+    total = np.interp(-np.log(hottest), heat, cumulative)
+    rungs = min(1 + int(np.ceil(total / _BARRIER_PER_RUNG)), _MOST_RUNGS)
+    return np.exp(-np.interp(np.linspace(0, total, rungs), cumulative, heat))
