@@ -98,7 +98,10 @@ def coclustering(idata: _arviz.Result) -> pd.DataFrame:
 def disagreement(idata: _arviz.Result) -> float:
     """The widest gap between two chains in a co-clustering probability.
 
-    Labels have no R-hat, so this stands in for it. `zoo.fit` warns above 0.1.
+    Labels have no R-hat, so this stands in for it. It is a maximum over all pairs of areas, and on
+    a large map chance alone can take it past 0.1. So `zoo.fit` warns if it is both over 0.1 and
+    more than Monte Carlo error explains, or if a probability's Monte Carlo standard error is itself
+    over 0.035.
 
     Parameters
     ----------
