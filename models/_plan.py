@@ -81,6 +81,9 @@ class Plan:
         The defaults of `zoo.fit` for this model.
     reruns
         How often a run that fails the diagnostics may be repeated.
+    budget
+        If not 0, such a run goes on instead, until it passes and `chains_agree`. This is roughly
+        the most nanoseconds that one chain may then take. The model's step must release the GIL.
     derived
         The dims of each variable that `derive` adds.
     label_variables
@@ -112,6 +115,7 @@ class Plan:
     tune: int = 400
     target_accept: float = 0.85
     reruns: int = 2
+    budget: float = 0.0
     derived: Mapping[str, tuple[str, ...]] = {}
     label_variables: tuple[str, ...] = ()
     also_diagnosed: tuple[str, ...] = ()
@@ -146,6 +150,10 @@ class Plan:
     def sweeper(self) -> Sweeper:
         """The MCMC update, for a model with its own step method."""
         raise NotImplementedError
+
+    def chains_agree(self, labels: Draws) -> bool:
+        """About the `label_variables`, each (chains, draws, ...), which R-hat cannot judge."""
+        return True
 
     def latent_gaussian(self) -> LatentGaussian:
         """The model as the Laplace route needs it, or else an error that says why it cannot be."""
@@ -292,7 +300,7 @@ class Plan:
         return {}
 
     def cautions(self, draws: Draws) -> list[str]:
-        """Warnings about a finished fit. Here alone, each array is (chains, draws, ...)."""
+        """Warnings about a finished fit. Here each array is (chains, draws, ...)."""
         return []
 
     # Printing

@@ -99,7 +99,11 @@ class SweepStep(ChainStep):
                 f"involve the variables it updates. {plan.step_advice}"
             )
         self.sweeper: Sweeper = plan.sweeper()
-        self.cost = self.sweeper.cost + _STEP_OVERHEAD
+
+    @property
+    def cost(self) -> float:
+        """Roughly the nanoseconds of one step. Tuning may change it."""
+        return self.sweeper.cost + _STEP_OVERHEAD
 
     def begin_chain(self) -> None:
         super().begin_chain()

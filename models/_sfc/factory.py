@@ -62,8 +62,9 @@ def sfc(
         The number of clusters from which each chain starts; a short list is repeated. The default
         spreads the chains evenly from 1 to 80% of `max_clusters`.
     effort : float, default 1.0
-        A positive factor on the number of moves that the tempered chains make between draws.
-        Raise it if chains disagree about the partition.
+        A positive factor on the number of moves that the tempered chains make between draws,
+        and on the time for which `zoo.fit` goes on while its chains disagree. Raise it if they
+        still do.
     priors : dict, optional
         Priors by name. Each must be of the family below, with plain numbers for `alpha` and
         `beta`, such as `partial(pm.Beta, alpha=1, beta=1)`.

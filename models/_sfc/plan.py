@@ -22,6 +22,8 @@ from arealzoo.models._sfc.sweeper import ReversibleJumpSweeper
 from arealzoo.models._terms.design import make_design
 from arealzoo.models.kernels import partitions
 
+_BUDGET = 1.3e11  # of one chain, in nanoseconds: 16,000 sweeps, or 8,000 on a large map
+
 
 class FunctionalClusteringPlan(Plan):
     parameter_names = ("sigma2",)
@@ -41,6 +43,7 @@ class FunctionalClusteringPlan(Plan):
         self.fitted_name = "curve"
         self.start_counts = start_counts
         self.effort = effort
+        self.budget = effort * _BUDGET
         self.max_clusters = max_clusters_of(areas)
         self.y = response.y.reshape(Cells(self.data).shape)  # (areas, periods)
 
@@ -95,6 +98,10 @@ class FunctionalClusteringPlan(Plan):
 
     def sweeper(self) -> ReversibleJumpSweeper:
         return ReversibleJumpSweeper(self.target, self.effort)
+
+    def chains_agree(self, labels: Draws) -> bool:
+        agreement = partitions.agreement(labels["cluster"])
+        return agreement.mixed and agreement.gap <= partitions.DISAGREEMENT
 
     def leave_out(self, draws: Draws) -> tuple[np.ndarray, np.ndarray | float]:
         """Given the partition, the indicators and lam, with the coefficients integrated out."""

@@ -7,11 +7,11 @@ from arealzoo.models._sweep import SweepStep
 class ReversibleJump(SweepStep):
     """The step method of `zoo.models.sfc`: reversible jump with parallel tempering.
 
-    It updates the centres by six moves (growth, merge, shift, switch, jump and double shift), with
-    the wavelet coefficients and `sigma2` integrated out, and then draws every other variable from
-    its conditional distribution. To pass between modes, it exchanges partitions with the coldest
-    of 4 to 16 tempered chains, which run on a fast approximation of the likelihood. The exchange
-    is a Metropolis-Hastings step, so the draws are from the exact posterior.
+    It updates the centres by eight moves (growth, merge, shift, switch, jump, double shift, split
+    and join), with the wavelet coefficients and `sigma2` integrated out, and then draws every other
+    variable from its conditional distribution. To pass between modes, it exchanges partitions with
+    the coldest of 2 to 40 tempered chains, which run on a fast approximation of the likelihood. The
+    exchange is a Metropolis-Hastings step, so the draws are from the exact posterior.
 
     `zoo.fit` and `pm.sample` choose this step by themselves.
 
@@ -29,12 +29,12 @@ class ReversibleJump(SweepStep):
     Notes
     -----
     `sample_stats` gets the share of proposals accepted in each iteration: `accept_growth`,
-    `accept_merge`, `accept_shift`, `accept_switch`, `accept_jump` and `accept_double_shift` (NaN
-    where the move was not tried), and `accept_exchange`. `accept_ladder` is the mean acceptance
-    probability of swaps between tempered chains.
+    `accept_merge`, `accept_shift`, `accept_switch`, `accept_jump`, `accept_double_shift`,
+    `accept_split` and `accept_join` (NaN where the move was not tried), and `accept_exchange`.
+    `accept_ladder` is the mean acceptance probability of swaps between tempered chains.
 
-    The tempered chains cool during the first 60 iterations of tuning, and their temperatures adapt
-    from then until tuning ends.
+    The tempered chains cool during the first 60 iterations of tuning. Their number and their
+    temperatures then adapt to the data, up to iteration 350.
 
     References
     ----------

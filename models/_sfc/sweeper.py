@@ -32,14 +32,15 @@ from arealzoo.models._sfc.priors import (
     max_clusters_of,
 )
 
-_SHARES = (4, 4, 3, 1, 1, 1, 1, 1)  # of each of moves.MOVES
-_SWEEP_COST = 4e6  # nanoseconds, at an effort of 1; less on a map of under 28 areas
+_SHARES = (9, 9, 6, 2, 1, 1, 1, 1)  # of moves.MOVES. Growth and merge do the most for their cost
+_SWEEP_COST = 7e6  # nanoseconds, at an effort of 1, on a map of 28 to 100 areas
+_PYTHON_COST = 2e5
 _EXACT_SHARE = 0.1  # of that, for the exact chain
-_MOBILITY = 0.12  # the share of moves that should change the hottest replica's partition
+_MOBILITY = 0.1  # the share of moves that should change the hottest replica's partition
 _SURROGATE_BIN, _PROPOSAL_BIN = 0.7, 0.1  # widths in log(lam)
 
 _FIRST_POWERS = np.geomspace(1, 0.02, 12)
-_HOTTEST_RANGE = (1e-4, 0.7)
+_HOTTEST_RANGE = (1e-4, 0.55)
 _ANNEALING = 60  # iterations of tuning over which the ladder cools
 _INITIAL_POWER = 0.03  # of every rung, when annealing starts
 _WINDOW_ENDS = (2, 20, 40, _ANNEALING, 90, 130, 200, 350)  # iterations of tuning
@@ -118,20 +119,20 @@ class _Chain:
         periods = len(curves.basis)
         factorising = 0.0
         if not curves.orthogonal:
-            factorising = 1000 + coefficients**3 / 4 + 150 * n_areas / count
-        of_cluster = 300 + 4 * coefficients * self.search.grid.nodes.shape[1] + factorising
-        of_move = 120 + 0.7 * n_areas + 5 * periods + 150 * passed + computed * of_cluster
-        of_exact = 3000 + 3 * coefficients * self.grid.nodes.shape[1] + 2 * factorising
+            factorising = 1500 + coefficients**3 / 3 + 200 * n_areas / count
+        of_cluster = 400 + 5 * coefficients * self.search.grid.nodes.shape[1] + factorising
+        of_move = 200 + 1.1 * n_areas + 8 * periods + 250 * passed + computed * of_cluster
+        of_exact = 6000 + 5 * coefficients * self.grid.nodes.shape[1] + 2 * factorising
         of_exchange = of_exact * (count + 6)
 
         exchanges = int(np.clip(_EXACT_SHARE * self.wanted_cost / of_exchange, 1, 10))
         if self.wanted_cost < 1e6:  # on a tiny map the exact chain does as well as any
             exchanges = max(exchanges, 4)
-        exact_cost = (exchanges + 1) * of_exchange
+        exact_cost = (exchanges + 1) * of_exchange + _PYTHON_COST
         rungs = len(self.ladder.powers)
         left = max(self.wanted_cost - exact_cost, self.wanted_cost / 2)
         per_replica = left / (of_move * rungs * exchanges)
-        rounds = max(1, round(per_replica / max(2 * n_areas, 100)))
+        rounds = max(1, round(per_replica / max(n_areas, 100)))
         n_moves = max(4, round(per_replica / rounds))
         self.effort = self.effort._replace(exchanges=exchanges, rounds=rounds, moves=n_moves)
         self.cost = exact_cost + of_move * rungs * exchanges * rounds * n_moves
@@ -179,7 +180,10 @@ class _Chain:
 class ReversibleJumpSweeper:
     def __init__(self, target: Target, effort: float) -> None:
         self.target = target
-        self.wanted_cost = effort * _SWEEP_COST * min(len(target.areas.distance) / 28, 1) ** 2
+        n_areas = len(target.areas.distance)
+        # On a large map the exact chain would take too much of a short sweep.
+        length = 2 if n_areas > 100 else min(n_areas / 28, 1) ** 2
+        self.wanted_cost = effort * length * _SWEEP_COST
         self.reset()
 
     def reset(self) -> None:

@@ -43,6 +43,13 @@ class Attempt:
             work *= 2
         return settings if work <= _RERUN_BUDGET else None
 
+    def is_settled(self) -> bool:
+        """Whether the parameters have mixed, and the chains agree about any labels."""
+        plan = self.outputs.plan
+        if plan is None or not self.diagnosis.mixed:
+            return self.diagnosis.mixed
+        return plan.chains_agree(self.outputs.by_chain(self.run.draws, plan.label_variables))
+
     def element_warnings(self) -> list[str]:
         """For the free variables that `diagnosis` does not cover in full, from the raw draws."""
         layout, plan = self.outputs.layout, self.outputs.plan

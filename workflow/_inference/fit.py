@@ -131,6 +131,8 @@ def fit(
     If `draws`, `thin` and `target_accept` are all left out, a run that fails the diagnostics is
     repeated, at most twice, with longer chains or smaller steps, unless that would take more than
     about five minutes of one core. The attribute `settings` describes the run that is returned.
+    The chains of `sfc` go on instead, to 2,000 draws and then by doubling `thin`, until they also
+    agree about the clusters or each has had about two minutes of one core.
 
     Ctrl-C returns the draws so far, with the attribute `partial` set to 1.
 

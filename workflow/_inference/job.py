@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, partial
 from importlib.metadata import version
@@ -22,6 +23,7 @@ from arealzoo._inference.layout import Layout
 from arealzoo._inference.nuts.preconditioner import leading_parameters
 from arealzoo._inference.nuts.sampler import PlainNuts, PreconditionedNuts
 from arealzoo._inference.nuts.target import Density
+from arealzoo._inference.open_ended import OpenEnded, can_go_on, most_draws
 from arealzoo._inference.outputs import FunctionMaker, Outputs
 from arealzoo._inference.preflight import note_idle_variables
 from arealzoo._inference.run import Sampler, Settings
@@ -199,7 +201,7 @@ class Job:
             outputs = self._outputs(layout, functions.traced)
             if self._needs_step_methods():
                 density = None
-                sampler = StepMethods(layout, plan)
+                sampler = self._step_sampler(layout)
             else:
                 density = TapeDensity(layout)
                 leading = leading_parameters(layout, TapeDensity.max_leading)
@@ -212,7 +214,7 @@ class Job:
 
     def _compiled_sampler(self, layout: Layout) -> Sampler:
         if self._needs_step_methods():
-            return StepMethods(layout, self.plan)
+            return self._step_sampler(layout)
         if self.plan is None:
             return PlainNuts(layout, CompiledDensity(layout, leading=None))
         leading = leading_parameters(layout, CompiledDensity.max_leading(layout.size))
@@ -221,6 +223,11 @@ class Job:
 
     def _needs_step_methods(self) -> bool:
         return has_own_step(self.model) or bool(self.model.discrete_value_vars)
+
+    def _step_sampler(self, layout: Layout) -> Sampler:
+        if self.reruns and self.plan is not None and can_go_on(layout, self.plan):
+            return OpenEnded(layout, self.plan)
+        return StepMethods(layout, self.plan)
 
     def _preconditioned_nuts(
         self, layout: Layout, plan: Plan, density: Density, leading: np.ndarray
@@ -240,6 +247,8 @@ class Job:
         self, layout: Layout, make_function: FunctionMaker, *, streamed: bool = False
     ) -> Outputs:
         n_draws = self.settings.draws * self.settings.chains
+        if self.reruns and self.plan is not None and self.plan.budget:
+            n_draws = most_draws(self.plan) * self.settings.chains
         with collecting(quiet=True) as notes:
             outputs = Outputs(
                 layout, self.plan, make_function, self.keep, n_draws, streamed=streamed
@@ -259,6 +268,8 @@ class Job:
             return Attempt(sampler, outputs, settings, run, diagnosis)
 
         attempt = attempt_with(self.settings)
+        if isinstance(sampler, OpenEnded):
+            return self._go_on(sampler, attempt, attempt_with)
         for _ in range(self.reruns):
             settings = attempt.rerun_settings()
             if settings is None:
@@ -273,4 +284,23 @@ class Job:
             # Smaller steps must not hide a divergence that the tape itself caused.
             points = [*attempt.run.divergence_points, *rerun.run.divergence_points]
             attempt = replace(rerun, run=replace(rerun.run, divergence_points=points))
+        return attempt
+
+    def _go_on(
+        self, sampler: OpenEnded, attempt: Attempt, attempt_with: Callable[[Settings], Attempt]
+    ) -> Attempt:
+        """Lengthen the chains until they agree, or the budget is spent."""
+        while attempt.run.complete and not attempt.is_settled():
+            settings = sampler.longer(attempt.settings)
+            if settings is None:
+                self.tell(
+                    "Sampling stopped at its budget before the chains agreed closely, with "
+                    f"draws={attempt.settings.draws} and thin={attempt.settings.thin}. For a "
+                    "longer run give zoo.fit those draws and a higher thin."
+                )
+                break
+            try:
+                attempt = attempt_with(settings)
+            except KeyboardInterrupt:
+                return replace(attempt, run=replace(attempt.run, complete=False))
         return attempt

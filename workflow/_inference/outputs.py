@@ -175,7 +175,10 @@ class Outputs:
 
     def parameters(self, chains: Sequence[np.ndarray]) -> Draws:
         """The variables in `parameter_names`, each `(chains, draws, ...)`."""
-        names = self.parameter_names
+        return self.by_chain(chains, self.parameter_names)
+
+    def by_chain(self, chains: Sequence[np.ndarray], names: Sequence[str]) -> Draws:
+        """Variables of the model, each `(chains, draws, ...)`."""
         if not names:
             return {}
         by_chain = [self._evaluate(rows, names) for rows in chains]

@@ -72,10 +72,10 @@ def _surrogate_at(
             precision[j] = clusters.sizes[seat]
         likelihood = approximation.ProductLikelihood(precision, score, 0.0, 0.0, np.inf)
     else:
-        holders = np.empty(len(claims), np.int32)
-        for area in range(len(claims)):
+        holders = np.empty(len(curves.squares), np.int32)
+        for area in range(len(holders)):
             holders[area] = claims[area] & (len(clusters.sizes) - 1)
-        equations = normal_equations(curves, holders, seat)
+        equations = normal_equations(curves, holders, np.int64(seat))
         likelihood = approximation.product_likelihood(curves, prior, equations)
     return approximation.surrogate(prior, grid, likelihood, noise.typical)
 
@@ -107,12 +107,14 @@ def _gather_clusters(target: Target, search: Search, count: int, tally: np.ndarr
                 clusters.sums[seat, j] = 0.0
             for j in range(2):
                 clusters.screened[seat, j] = clusters.values[seat, j] = 0.0
-    for area in range(len(claims)):
-        seat = np.int64(claims[area] & (len(clusters.sizes) - 1))
-        coefficients = search.screen.coefficients[area]
-        transfer(clusters, seat, np.int64(1), coefficients, target.areas.hash_keys[area])
+    for area in range(len(target.areas.hash_keys)):
+        seat = np.uint32(claims[area] & (len(clusters.sizes) - 1))
+        for j in range(clusters.sums.shape[1]):
+            clusters.sums[seat, j] += search.screen.coefficients[area, j]
+        clusters.sizes[seat] += 1
+        clusters.hashes[seat] ^= target.areas.hash_keys[area]
     for i in range(count):
-        seat = np.int64(search.seating.seats[i])
+        seat = search.seating.seats[i]
         clusters.screened[seat, 0], clusters.screened[seat, 1] = screen_value(
             search.screen, clusters.sums[seat], clusters.sizes[seat], target.noise.typical
         )
@@ -130,18 +132,17 @@ def _fill_trial(target: Target, search: Search, move: moves.Move, n_changed: int
     n_touched = 0
     for k in range(n_changed):
         area = tessellation.changed[k]
-        old = np.int64(tessellation.earlier_claims[k] & mask)
-        new = np.int64(tessellation.claims[area] & mask)
+        old = np.uint32(tessellation.earlier_claims[k] & mask)
+        new = np.uint32(tessellation.claims[area] & mask)
         if old == new:
             continue
-        for seat, sign in ((old, -1), (new, 1)):
+        for seat in (old, new):
             if not is_touched[seat]:
                 is_touched[seat] = True
                 search.touched[n_touched] = seat
                 n_touched += 1
                 copy_cluster(trial, search.clusters, seat)
-            coefficients = search.screen.coefficients[area]
-            transfer(trial, seat, sign, coefficients, target.areas.hash_keys[area])
+        transfer(trial, old, new, search.screen.coefficients[area], target.areas.hash_keys[area])
 
     # Count the clusters, since a centre can lose even itself to another at the same point.
     n_clusters = 0
@@ -189,7 +190,7 @@ def update_replica(
         move = moves.propose(rng, areas, search.steps, search.kinds, seating, count)
         if move.log_ratio == -np.inf:
             continue
-        n_changed, covered = reclaim(search.tessellation, seating, count, move)
+        n_changed, covered = reclaim(search.tessellation, seating, move)
         n_touched = _fill_trial(target, search, move, n_changed) if covered else NONE
         if n_touched == NONE:
             undo(search.tessellation, n_changed)
@@ -197,7 +198,7 @@ def update_replica(
 
         screen_gain, new_screen_scale = 0.0, screen_scale
         for k in range(n_touched):
-            seat = np.int64(search.touched[k])
+            seat = search.touched[k]
             a, b = screen_value(search.screen, trial.sums[seat], trial.sizes[seat], noise.typical)
             trial.screened[seat, 0], trial.screened[seat, 1] = a, b
             screen_gain += a - clusters.screened[seat, 0]
@@ -212,7 +213,7 @@ def update_replica(
 
         gain, new_scale, fingerprint = 0.0, scale, 0
         for k in range(n_touched):
-            seat = np.int64(search.touched[k])
+            seat = search.touched[k]
             a, b = _cached_surrogate(target, search, trial, seat, tally)
             trial.values[seat, 0], trial.values[seat, 1] = a, b
             gain += a - clusters.values[seat, 0]
@@ -227,7 +228,7 @@ def update_replica(
             continue
 
         for k in range(n_touched):
-            seat = np.int64(search.touched[k])
+            seat = search.touched[k]
             copy_cluster(clusters, trial, seat)
             for j in range(2):
                 clusters.screened[seat, j] = trial.screened[seat, j]

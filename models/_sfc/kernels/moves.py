@@ -27,6 +27,7 @@ from arealzoo.models._sfc.kernels.voronoi import Map, inlined, without_refcounts
 MOVES = ("growth", "merge", "shift", "switch", "jump", "double_shift", "split", "join")
 _GROWTH, _MERGE, _SHIFT, _SWITCH, _JUMP, _DOUBLE_SHIFT, _SPLIT, _JOIN = range(len(MOVES))
 NONE = -1
+NO_SEAT = 2**29  # that of an area that is no centre, which comes after all others
 
 
 class Seating(NamedTuple):
@@ -35,7 +36,7 @@ class Seating(NamedTuple):
     centres: np.ndarray  # (max_clusters,)
     seats: np.ndarray  # (max_clusters,): the seat of each
     occupant: np.ndarray  # by seat: its centre, or NONE. The number of seats is a power of two
-    is_centre: np.ndarray  # by area
+    seat_of: np.ndarray  # by area, and padded: its seat, or NO_SEAT
 
 
 class Move(NamedTuple):
@@ -49,13 +50,18 @@ class Move(NamedTuple):
     log_ratio: float  # of prior x proposal; -inf where the move is impossible
 
 
+def padded(n_areas: int) -> int:
+    """A length that vectorised loops can run through with no slow remainder."""
+    return -(-n_areas // 64) * 64
+
+
 def empty_seating(n_areas: int, max_clusters: int) -> Seating:
     n_seats = 2 ** math.ceil(math.log2(4 * max_clusters))
     return Seating(
         centres=np.zeros(max_clusters, np.uint32),
         seats=np.zeros(max_clusters, np.uint32),
         occupant=np.full(n_seats, NONE),
-        is_centre=np.zeros(n_areas, bool),
+        seat_of=np.full(padded(n_areas), NO_SEAT, np.int32),
     )
 
 
@@ -84,16 +90,15 @@ def seat_list(rng: np.random.Generator, centres: np.ndarray, count: int, seating
     occupant = seating.occupant
     for seat in range(len(occupant)):
         occupant[seat] = NONE
-    for area in range(len(seating.is_centre)):
-        seating.is_centre[area] = False
+    for area in range(len(seating.seat_of)):
+        seating.seat_of[area] = NO_SEAT
     for _ in range(count):
         occupant[_empty_seat(rng, occupant, np.int64(NONE))] = 0
     place = 0
     for seat in range(len(occupant)):
         if occupant[seat] != NONE:
             occupant[seat] = seating.centres[place] = centres[place]
-            seating.seats[place] = seat
-            seating.is_centre[centres[place]] = True
+            seating.seats[place] = seating.seat_of[centres[place]] = seat
             place += 1
 
 
@@ -109,19 +114,18 @@ def write_list(seating: Seating, centres: np.ndarray) -> None:
 
 @inlined
 def carry_out(move: Move, seating: Seating, count: int) -> None:
-    centres, seats, occupant, is_centre = seating
+    centres, seats, occupant, seat_of = seating
     # The later position first, since the last centre fills each gap.
     for position in (max(move.leaving[0], move.leaving[1]), min(move.leaving[0], move.leaving[1])):
         if position != NONE:
             occupant[seats[position]] = NONE
-            is_centre[centres[position]] = False
+            seat_of[centres[position]] = NO_SEAT
             count -= 1
             centres[position], seats[position] = centres[count], seats[count]
     for k in range(2):
         if move.entering[k] != NONE:
             occupant[move.seats[k]] = centres[count] = move.entering[k]
-            seats[count] = move.seats[k]
-            is_centre[move.entering[k]] = True
+            seats[count] = seat_of[move.entering[k]] = move.seats[k]
             count += 1
 
 
@@ -187,8 +191,8 @@ def propose(
 ) -> Move:
     """A random move of one of the `kinds`. `steps`, (areas, areas), is the least number of shifts
     from one area to another."""
-    centres, seats, occupant, is_centre = seating
-    n_areas, none = len(is_centre), np.int64(NONE)
+    centres, seats, occupant, seat_of = seating
+    n_areas, none = len(areas.hash_keys), np.int64(NONE)
     kind = kinds[_uniform_index(rng, len(kinds))]
     new_count = count + (kind in (_GROWTH, _SPLIT)) - (kind in (_MERGE, _JOIN))
     impossible = Move(kind, (none, none), (none, none), (none, none), count, -np.inf)
@@ -215,7 +219,7 @@ def propose(
         if count == n_areas:
             return impossible
         new = _uniform_index(rng, n_areas)
-        while is_centre[new]:
+        while seat_of[new] != NO_SEAT:
             new = _uniform_index(rng, n_areas)
     elif kind == _SWITCH:
         new = old
@@ -247,7 +251,7 @@ def propose(
         ratio = (n_areas - new_count) * n_partners * n_between / (new_count * choices**2)
 
     for area in (new, other_new):
-        if area != NONE and is_centre[area] and area != old and area != other_old:
+        if area != NONE and seat_of[area] != NO_SEAT and area != old and area != other_old:
             return impossible
     if new != NONE and new == other_new:
         return impossible

@@ -13,7 +13,7 @@ from scipy.special import erfinv
 
 from arealzoo.models.kernels.compiling import compiled
 
-_BARRIER_PER_RUNG = 0.7  # about 40% of swaps are then accepted
+_BARRIER_PER_RUNG = 0.6  # about half of the swaps are then accepted
 _MOST_RUNGS = 40
 
 

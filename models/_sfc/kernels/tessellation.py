@@ -8,22 +8,27 @@ the winner. Clusters are therefore kept by seat.
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy.stats import rankdata
 
-from arealzoo.models._sfc.kernels.moves import NONE, Move, Seating
+from arealzoo.models._sfc.kernels.moves import NO_SEAT, NONE, Move, Seating, padded
 from arealzoo.models._sfc.kernels.voronoi import Map, inlined
 
-_NO_CLAIM = 2**29  # across components of the map, or from no centre
+_NO_CLAIM = NO_SEAT  # across components of the map
+_PADDING = -(2**31)  # the claim on an area that is not there. No offer beats it, and no seat has it
+_BYTES_TO_BITS = 0x0102040810204080  # times eight bytes of 0 or 1, puts them in the top eight bits
 
 
 class Tessellation(NamedTuple):
+    """Every axis but the first of the two matrices is padded."""
+
     by_centre: np.ndarray  # (areas + 1, areas): claims, less the seat. The last row is NONE's
     by_area: np.ndarray  # (areas, areas): its transpose
     claims: np.ndarray  # by area: the least
     # Workspace of a move.
     offers: np.ndarray  # by area: the least claim of the centres that enter
-    affected: np.ndarray  # by area, as bytes, padded to a multiple of eight
-    affected_by_eight: np.ndarray  # the same memory, to skip eight areas at a time
+    affected: np.ndarray  # by area, as bytes
+    affected_by_eight: np.ndarray  # the same memory, eight bytes at a time
     changed: np.ndarray  # the affected areas
     earlier_claims: np.ndarray  # of those
 
@@ -43,15 +48,17 @@ def empty_tessellation(areas: Map, n_seats: int) -> Tessellation:
     claims = (rankdata(areas.distance, method="dense", axis=0) - 1) * n_seats
     assert claims.max() < _NO_CLAIM
     claims = np.where(np.isfinite(areas.distance), claims, _NO_CLAIM).astype(np.int32)
-    affected = np.zeros(-(-n_areas // 8) * 8, np.uint8)
+    length = padded(n_areas)
+    padding = (0, length - n_areas)
+    affected = np.zeros(length, np.uint8)
     return Tessellation(
-        by_centre=np.vstack([claims, np.full(n_areas, 2 * _NO_CLAIM, np.int32)]),
-        by_area=np.ascontiguousarray(claims.T),
-        claims=np.zeros(n_areas, np.int32),
-        offers=np.zeros(n_areas, np.int32),
+        by_centre=np.pad(claims, ((0, 1), padding), constant_values=2 * _NO_CLAIM),
+        by_area=np.ascontiguousarray(np.pad(claims.T, ((0, 0), padding))),
+        claims=np.full(length, _PADDING, np.int32),
+        offers=np.zeros(length, np.int32),
         affected=affected,
         affected_by_eight=affected.view(np.uint64),
-        changed=np.zeros(len(affected) + 1, np.uint32),
+        changed=np.zeros(n_areas, np.uint32),
         earlier_claims=np.zeros(n_areas, np.int32),
     )
 
@@ -76,19 +83,22 @@ def copy_cluster(to: Clusters, source: Clusters, seat: int) -> None:
 
 @inlined
 def transfer(
-    clusters: Clusters, seat: int, sign: int, coefficients: np.ndarray, hash_key: int
+    clusters: Clusters, old: int, new: int, coefficients: np.ndarray, hash_key: int
 ) -> None:
-    """Add an area to a cluster, or with a `sign` of -1 take it out."""
+    """Move an area from the cluster at one seat to that at another."""
     for j in range(len(coefficients)):
-        clusters.sums[seat, j] += sign * coefficients[j]
-    clusters.sizes[seat] += sign
-    clusters.hashes[seat] ^= hash_key
+        clusters.sums[old, j] -= coefficients[j]
+        clusters.sums[new, j] += coefficients[j]
+    clusters.sizes[old] -= 1
+    clusters.sizes[new] += 1
+    clusters.hashes[old] ^= hash_key
+    clusters.hashes[new] ^= hash_key
 
 
 @inlined
 def claim_all(tessellation: Tessellation, seating: Seating, count: int) -> None:
     claims = tessellation.claims
-    for area in range(len(claims)):
+    for area in range(len(tessellation.by_area)):
         claims[area] = _NO_CLAIM
     for i in range(count):
         from_centre = tessellation.by_centre[seating.centres[i]]
@@ -98,14 +108,12 @@ def claim_all(tessellation: Tessellation, seating: Seating, count: int) -> None:
 
 
 @inlined
-def reclaim(
-    tessellation: Tessellation, seating: Seating, count: int, move: Move
-) -> tuple[int, bool]:
+def reclaim(tessellation: Tessellation, seating: Seating, move: Move) -> tuple[int, bool]:
     """Update the claims for a move that `seating` does not yet hold. Returns how many areas it put
     in `changed`, and whether every area still has a centre."""
     by_centre, by_area, claims, offers, affected, by_eight, changed, earlier = tessellation
-    centres, seats = seating.centres, seating.seats
-    mask = np.int32(len(seating.occupant) - 1)
+    centres, seats, occupant, seat_of = seating
+    mask = np.int32(_PADDING + len(occupant) - 1)
     first, second = move.leaving
     vacated = np.int32(NONE if first == NONE else np.int32(seats[first]))
     other_vacated = np.int32(NONE if second == NONE else np.int32(seats[second]))
@@ -118,31 +126,36 @@ def reclaim(
         offers[area] = offer
         affected[area] = (offer < claims[area]) | (holder == vacated) | (holder == other_vacated)
 
-    n_changed = 0
-    for group in range(len(by_eight)):
-        if by_eight[group]:
-            for k in range(8):
-                changed[np.uint32(n_changed)] = 8 * group + k
-                n_changed += affected[np.uint32(8 * group + k)]
+    n_changed = np.uint32(0)
+    for word in range(len(by_eight) // 8):  # 64 areas at a time, as few are affected
+        bits = np.uint64(0)
+        for k in range(8):
+            eight = by_eight[np.uint32(8 * word + k)] * np.uint64(_BYTES_TO_BITS) >> np.uint64(56)
+            bits |= eight << np.uint64(8 * k)
+        while bits:
+            changed[n_changed] = 64 * word + np.int64(trailing_zeros(bits))
+            n_changed = np.uint32(n_changed + 1)
+            bits &= bits - np.uint64(1)
 
     # For the moment, the centres that leave claim nothing.
     for position in move.leaving:
         if position != NONE:
-            seats[position] += _NO_CLAIM
+            seat_of[centres[position]] = NO_SEAT
     weakest = 0
     for k in range(n_changed):
         area = changed[k]
         earlier[k] = claims[area]
-        claim = np.int64(offers[area])
+        claim = offers[area]
         if claim > claims[area]:  # then its centre has left, and any other may take it
-            for i in range(count):
-                claim = min(claim, by_area[area, centres[i]] + np.int64(seats[i]))
+            from_others = by_area[area]
+            for other in range(len(seat_of)):
+                claim = min(claim, np.int32(from_others[other] + seat_of[other]))
         claims[area] = claim
         weakest = max(weakest, claim)
     for position in move.leaving:
         if position != NONE:
-            seats[position] -= _NO_CLAIM
-    return n_changed, weakest < _NO_CLAIM
+            seat_of[centres[position]] = seats[position]
+    return np.int64(n_changed), weakest < _NO_CLAIM
 
 
 @inlined

@@ -1,16 +1,15 @@
 """The reversible-jump step against exact enumeration."""
 
 import itertools
-from collections import Counter, defaultdict
-from functools import cache, partial
+from collections import Counter
+from functools import cache
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
 from densities import value
-from scipy import integrate, special, stats
-from scipy.sparse.csgraph import shortest_path
+from scipy import special, stats
+from small_partitions import PRIORS, RING, count_prior, partition_prior, small
 from support import SIGMAS, fit, moments, quick, slow_or_study
 
 import arealzoo as zoo
@@ -18,45 +17,6 @@ from arealzoo.data_loaders._cells import Cells
 from arealzoo.models._factory import plan_of
 from arealzoo.models._sfc.kernels.haar import haar
 from arealzoo.models.kernels.partitions import in_order_of_appearance
-
-PRIORS = {
-    "sigma2": partial(pm.InverseGamma, alpha=3.0, beta=1.0),
-    "p": partial(pm.Beta, alpha=2.0, beta=1.5),
-    "lam": partial(pm.InverseGamma, alpha=3.0, beta=6.0),
-}
-RING = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 0), (1, 4)]
-
-
-def small(edges, periods, gaps=()):
-    rng, n = np.random.default_rng(3), np.max(edges) + 1
-    table = pd.DataFrame({"area": np.arange(n).repeat(periods), "time": np.tile(range(periods), n)})
-    table["x"] = rng.normal(0.5, 1, len(table))
-    table["y"] = rng.normal((table.area > 2) * (0.5 + 0.5 * table.time), 0.6)
-    table.loc[list(gaps), "y"] = np.nan
-    return zoo.load(table, area="area", time="time", graph=pd.DataFrame(edges, columns=["a", "b"]))
-
-
-def count_prior(d, most):
-    return integrate.quad(lambda a: a * (1 - a) ** (d - 1) / (1 - (1 - a) ** most), 0, 1)[0]
-
-
-def partition_prior(data, min_size):
-    """Every ordered list of centres."""
-    distance, n, prior = (
-        shortest_path(data.graph.sparse.tocsr()),
-        len(data.areas),
-        defaultdict(float),
-    )
-    for d in range(1, n // min_size + 1):
-        weight = count_prior(d, n // min_size) / special.perm(n, d)
-        for centres in itertools.permutations(range(n), d):
-            labels = distance[list(centres)].argmin(0)
-            if (
-                np.isfinite(distance[list(centres)].min(0)).all()
-                and np.bincount(labels).min() >= min_size
-            ):
-                prior[tuple(in_order_of_appearance(labels))] += weight
-    return prior
 
 
 def exact_posterior(data, covariate, min_size):
@@ -137,7 +97,10 @@ def test_with_the_likelihood_off_the_prior_comes_back():
     model = zoo.models.sfc(small(RING, 3), "y", priors=PRIORS)
     plan = plan_of(model)
     curves, noise = plan.target.curves, plan.target.noise
-    nothing = {name: 0 * getattr(curves, name) for name in ("products", "scores", "squares")}
+    nothing = {
+        name: 0 * getattr(curves, name)
+        for name in ("products", "scores", "squares", "half_squares")
+    }
     plan.target = plan.target._replace(
         curves=curves._replace(**nothing, orthogonal=False),
         noise=noise._replace(posterior_shape=3.0),

@@ -1,0 +1,70 @@
+"""Whether the chains of `sfc` agree, with default settings, on real panels.
+
+    python benchmarks/sfc.py [PANEL ...] [SEED ...]
+
+A fit goes on until its own chains agree, so their gap is chosen to look good. The last line of
+each panel is free of that: it compares whole fits from different seeds.
+"""
+
+import json
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import arealzoo as zoo
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+SEEDS = [101, 102, 103, 104, 105]  # none was used in tuning the sampler
+
+
+def log_ratio(folder, count):
+    """Of a count to its expectation, with a half added for the zeros."""
+    path = SHARED / folder
+    data = zoo.load(path / "data.csv", area="area", time="year", graph=path / "edges.csv")
+    return data.assign(y=np.log((data.table[count] + 0.5) / data.table["expected"]))
+
+
+def income():
+    data = zoo.datasets.load("us_income").select(time=slice(1978, None))
+    return data.assign(y=np.log(data.table["y"]))
+
+
+PANELS = {
+    "fertility": lambda: zoo.datasets.load("portugal_fertility_curves"),
+    "income": income,
+    "accidents": lambda: log_ratio("portugal_road_accidents", "accidents"),
+    "glasgow": lambda: log_ratio("glasgow_respiratory", "observed"),
+}
+
+
+def study(name, seeds):
+    data, together = PANELS[name](), []
+    for seed in seeds:
+        began, cpu = time.perf_counter(), time.process_time()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit = zoo.fit(zoo.models.sfc(data, "y"), seed=seed, progress=False)
+        seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
+        settings, table = json.loads(fit.attrs["settings"]), zoo.summary(fit)
+        print(
+            f"{name}, seed {seed}: gap {zoo.clusters.disagreement(fit):.3f},",
+            f"R-hat {table['r_hat'].max():.3f}, ESS {table['ess'].min():.0f},",
+            f"{fit.posterior['n_clusters'].values.mean():.2f} clusters,",
+            f"{settings['draws']} draws x thin {settings['thin']},",
+            f"{seconds:.0f} s ({cpu:.0f} s of CPU)",
+            *(f"\n    {warning.message}" for warning in caught),
+            flush=True,
+        )
+        together.append(zoo.clusters.coclustering(fit).values)
+    print(f"{name}: the {len(seeds)} fits differ by {np.ptp(together, axis=0).max():.3f}")
+
+
+if __name__ == "__main__":
+    names = [word for word in sys.argv[1:] if not word.isdigit()]
+    seeds = [int(word) for word in sys.argv[1:] if word.isdigit()]
+    for name in names or PANELS:
+        # Glasgow is shown once, as a panel on which the budget is too small.
+        study(name, seeds or (SEEDS[:1] if name == "glasgow" else SEEDS))
