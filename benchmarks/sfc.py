@@ -10,24 +10,22 @@ import json
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
+from common import shared
 
 import arealzoo as zoo
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 SEEDS = [101, 102, 103, 104, 105]  # none was used in tuning the sampler
 
 
-def log_ratio(folder, count):
+def log_ratio(folder: str, count: str) -> zoo.ArealData:
     """Of a count to its expectation, with a half added for the zeros."""
-    path = SHARED / folder
-    data = zoo.load(path / "data.csv", area="area", time="year", graph=path / "edges.csv")
+    data = shared(f"data/{folder}", time="year")
     return data.assign(y=np.log((data.table[count] + 0.5) / data.table["expected"]))
 
 
-def income():
+def income() -> zoo.ArealData:
     data = zoo.datasets.load("us_income").select(time=slice(1978, None))
     return data.assign(y=np.log(data.table["y"]))
 
@@ -40,7 +38,7 @@ PANELS = {
 }
 
 
-def study(name, seeds):
+def study(name: str, seeds: list[int]) -> None:
     data, together = PANELS[name](), []
     for seed in seeds:
         began, cpu = time.perf_counter(), time.process_time()
