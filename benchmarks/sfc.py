@@ -16,7 +16,7 @@ from common import shared
 
 import arealzoo as zoo
 
-SEEDS = [101, 102, 103, 104, 105]  # none was used in tuning the sampler
+SEEDS = [201, 202, 203, 204, 205]  # none was used in tuning the sampler
 
 
 def log_ratio(folder: str, count: str) -> zoo.ArealData:

@@ -27,6 +27,7 @@ _BUDGET = 1.3e11  # of one chain, in nanoseconds: 16,000 sweeps, or 8,000 on a l
 
 class FunctionalClusteringPlan(Plan):
     parameter_names = ("sigma2",)
+    tune = 800
     label_variables = ("centres", "cluster", "lam", "included", "wavelet")
 
     def __init__(

@@ -34,7 +34,7 @@ class ReversibleJump(SweepStep):
     `accept_ladder` is the mean acceptance probability of swaps between tempered chains.
 
     The tempered chains cool during the first 60 iterations of tuning. Their number and their
-    temperatures then adapt to the data, up to iteration 350.
+    temperatures then adapt to the data, up to iteration 750.
 
     References
     ----------

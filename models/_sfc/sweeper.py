@@ -21,7 +21,7 @@ from arealzoo.models._sfc.kernels.ladder import (
     Ladder,
     Search,
 )
-from arealzoo.models._sfc.kernels.screen import make_screen
+from arealzoo.models._sfc.kernels.screen import Screen, make_screen, no_screen
 from arealzoo.models._sfc.kernels.sweep import ALL_MOVES, Effort, sweep
 from arealzoo.models._sfc.kernels.target import LamGrid, Target
 from arealzoo.models._sfc.kernels.tempering import respaced
@@ -43,13 +43,23 @@ _FIRST_POWERS = np.geomspace(1, 0.02, 12)
 _HOTTEST_RANGE = (1e-4, 0.55)
 _ANNEALING = 60  # iterations of tuning over which the ladder cools
 _INITIAL_POWER = 0.03  # of every rung, when annealing starts
-_WINDOW_ENDS = (2, 20, 40, _ANNEALING, 90, 130, 200, 350)  # iterations of tuning
-_LAST_RECENTRING = 130  # which empties the cache
+_WINDOW_ENDS = (2, 20, 40, _ANNEALING, 90, 130, 200, 350, 550, 750)  # iterations of tuning
+
+_SMALL_MAP = 64  # areas. Up to here the cache holds nearly every cluster, and beats the screen
+_TRUSTED_ERROR = 0.15  # of the screen's log ratio for a move. Below it, the screen alone will do
+
+
+def _screen_for(target: Target, grid: LamGrid) -> Screen:
+    _, curves, prior, _ = target
+    n_areas = len(curves.squares)
+    if n_areas <= _SMALL_MAP and curves.orthogonal:
+        return no_screen(n_areas)
+    return make_screen(curves, prior, grid)
 
 
 def _new_search(target: Target, grid: LamGrid) -> Search:
-    areas, curves, prior, _ = target
-    n_areas, periods = len(areas.distance), len(curves.basis)
+    areas, screen = target.areas, _screen_for(target, grid)
+    n_areas, periods = screen.coefficients.shape
     links = sparse.csr_array(
         (np.ones(len(areas.neighbours)), areas.neighbours, areas.neighbour_starts),
         shape=(n_areas, n_areas),
@@ -60,8 +70,9 @@ def _new_search(target: Target, grid: LamGrid) -> Search:
         steps=shortest_path(links, unweighted=True).clip(max=255).astype(np.uint8),
         kinds=moves.schedule(_SHARES),
         grid=grid,
-        screen=make_screen(curves, prior, grid),
-        margin=2.0,
+        screen=screen,
+        margin=2.0 if periods else np.inf,
+        trusts_screen=False,
         cache=np.zeros(2 ** min(n_areas + 4, 20), CACHE_ROW),  # 16 rows a subset, up to 25 MB
         seating=seating,
         tessellation=empty_tessellation(areas, n_seats),
@@ -116,12 +127,13 @@ class _Chain:
         computed, per move. Costs are in nanoseconds."""
         curves = self.target.curves
         n_areas, coefficients = curves.scores.shape
-        periods = len(curves.basis)
+        screened = self.search.screen.coefficients.shape[1]
         factorising = 0.0
         if not curves.orthogonal:
             factorising = 1500 + coefficients**3 / 3 + 200 * n_areas / count
         of_cluster = 400 + 5 * coefficients * self.search.grid.nodes.shape[1] + factorising
-        of_move = 200 + 1.1 * n_areas + 8 * periods + 250 * passed + computed * of_cluster
+        of_move = 200 + 0.8 * n_areas + 8 * screened + computed * of_cluster
+        of_move += passed * (250 if screened and not self.search.trusts_screen else 80)
         of_exact = 6000 + 5 * coefficients * self.grid.nodes.shape[1] + 2 * factorising
         of_exchange = of_exact * (count + 6)
 
@@ -152,10 +164,8 @@ class _Chain:
         if self.iteration not in _WINDOW_ENDS:
             return
         ladder, totals = self.ladder, self.ladder.tallies.sum(0)
-        error = np.sqrt(totals[SQUARED_ERROR] / max(totals[PASSED], 1))
-        self.search = self.search._replace(margin=float(1.5 * error))
-        if self.iteration <= _LAST_RECENTRING:
-            self._recentre()
+        self._judge_screen(float(np.sqrt(totals[SQUARED_ERROR] / max(totals[PASSED], 1))))
+        self._recentre()
         powers = ladder.powers
         if self.iteration > _ANNEALING:
             powers = respaced(powers, ladder.rejections / self.rounds, _hottest_power(ladder))
@@ -165,16 +175,28 @@ class _Chain:
         self._size_sweep(len(lam), *(totals[[PASSED, COMPUTED]] / totals[TRIED]))
         self.sigma2_draws, self.rounds = [], 0
 
+    def _judge_screen(self, error: float) -> None:
+        search = self.search
+        if search.trusts_screen or search.margin == np.inf:
+            return
+        is_cold = self.iteration > 2 * _ANNEALING
+        if is_cold and error < _TRUSTED_ERROR and self.target.curves.orthogonal:
+            self.search = search._replace(margin=0.0, trusts_screen=True)
+        else:
+            self.search = search._replace(margin=1.5 * error)
+
     def _recentre(self) -> None:
-        """Make the surrogate and the proposals most accurate where the chain has been."""
-        noise = self.target.noise._replace(typical=float(np.mean(self.sigma2_draws)))
-        self.target = self.target._replace(noise=noise)
-        _, curves, prior, _ = self.target
-        if (np.log(5 * self.largest_lam) > self.grid.log_edges[:, -1]).any():
+        """Make the surrogate and the proposals most accurate where the chain has lately been."""
+        _, _, prior, noise = self.target
+        typical = float(np.mean(self.sigma2_draws[len(self.sigma2_draws) // 2 :]))
+        outgrown = (np.log(5 * self.largest_lam) > self.grid.log_edges[:, -1]).any()
+        if outgrown:
             self.grid = lam_grid(prior, self.largest_lam, _PROPOSAL_BIN)
             grid = lam_grid(prior, self.largest_lam, _SURROGATE_BIN)
-            self.search = self.search._replace(grid=grid, screen=make_screen(curves, prior, grid))
-        self.search.cache["hash"] = 0
+            self.search = self.search._replace(grid=grid, screen=_screen_for(self.target, grid))
+        if outgrown or abs(typical / noise.typical - 1) > 0.02:
+            self.target = self.target._replace(noise=noise._replace(typical=typical))
+            self.search.cache["hash"] = 0
 
 
 class ReversibleJumpSweeper:

@@ -66,7 +66,7 @@ def fit(
         of very large maps. Under "laplace" it is 250 from 5,000 cells on.
     tune : int, optional
         The number of warm-up iterations of each chain, which are discarded. The default is 400,
-        and fewer for very large maps and for most models with their own step method.
+        and fewer for very large maps. Models with their own step method set their own.
     chains : int, default 4
         The number of chains. R-hat needs at least two. Under "laplace" they only split the draws.
     cores : int, optional

@@ -3,7 +3,7 @@
 A move is accepted in two stages (Christen and Fox, 2005, Journal of Computational and Graphical
 Statistics 14). The first looks only at the screen, and refuses most moves. The second makes up the
 difference to the surrogate. A cluster's part in that depends only on its members, so it is cached
-under their hash.
+under their hash. Tuning may leave out either stage.
 """
 
 import math
@@ -51,6 +51,7 @@ class Search(NamedTuple):
     grid: LamGrid  # of the surrogate
     screen: Screen
     margin: float  # the first stage ignores this much of the screen's log ratio
+    trusts_screen: bool  # if so, it stands in for the surrogate
     cache: np.ndarray  # of CACHE_ROW, a power of two long. A new cluster evicts the one in its row
     seating: Seating
     tessellation: Tessellation
@@ -62,20 +63,23 @@ class Search(NamedTuple):
 
 @compiler(_nrt=True)  # it allocates, though its caller cannot
 def _surrogate_at(
-    target: Target, grid: LamGrid, claims: np.ndarray, clusters: Clusters, seat: int
+    target: Target, grid: LamGrid, claims: np.ndarray, seat: int, n_seats: int
 ) -> tuple[float, float]:
     _, curves, prior, noise = target
-    if curves.orthogonal:
-        score = clusters.sums[seat]
-        precision = np.empty(len(score))
-        for j in range(len(score)):
-            precision[j] = clusters.sizes[seat]
+    n_areas, size = curves.scores.shape
+    if curves.orthogonal:  # then there is no need of X'X
+        precision, score = np.zeros(size), np.zeros(size)
+        for area in range(n_areas):
+            if claims[area] & (n_seats - 1) == seat:
+                for j in range(size):
+                    precision[j] += 1
+                    score[j] += curves.scores[area, j]
         likelihood = approximation.ProductLikelihood(precision, score, 0.0, 0.0, np.inf)
     else:
-        holders = np.empty(len(curves.squares), np.int32)
-        for area in range(len(holders)):
-            holders[area] = claims[area] & (len(clusters.sizes) - 1)
-        equations = normal_equations(curves, holders, np.int64(seat))
+        holders = np.empty(n_areas, np.int32)
+        for area in range(n_areas):
+            holders[area] = claims[area] & (n_seats - 1)
+        equations = normal_equations(curves, holders, seat)
         likelihood = approximation.product_likelihood(curves, prior, equations)
     return approximation.surrogate(prior, grid, likelihood, noise.typical)
 
@@ -86,11 +90,15 @@ def _cached_surrogate(
 ) -> tuple[float, float]:
     if clusters.sizes[seat] == 0:
         return 0.0, 0.0
+    if search.trusts_screen:
+        return clusters.screened[seat, 0], clusters.screened[seat, 1]
     row = search.cache[clusters.hashes[seat] & (len(search.cache) - 1)]
     if row.hash != clusters.hashes[seat]:
         row.hash = clusters.hashes[seat]
         claims = search.tessellation.claims
-        row.a, row.b = _surrogate_at(target, search.grid, claims, clusters, seat)
+        row.a, row.b = _surrogate_at(
+            target, search.grid, claims, np.int64(seat), len(clusters.sizes)
+        )
         tally[COMPUTED] += 1
     return row.a, row.b
 

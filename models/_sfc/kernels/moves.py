@@ -56,7 +56,7 @@ def padded(n_areas: int) -> int:
 
 
 def empty_seating(n_areas: int, max_clusters: int) -> Seating:
-    n_seats = 2 ** math.ceil(math.log2(4 * max_clusters))
+    n_seats = 2 ** math.ceil(math.log2(2 * max_clusters + 2))
     return Seating(
         centres=np.zeros(max_clusters, np.uint32),
         seats=np.zeros(max_clusters, np.uint32),

@@ -61,11 +61,18 @@ def make_screen(curves: Curves, prior: SlabPrior, grid: LamGrid) -> Screen:
     return Screen(coefficients, level, table, float((coefficients**2).sum() / 2))
 
 
+def no_screen(n_areas: int) -> Screen:
+    """One that gives every cluster zeros, and costs nothing."""
+    return Screen(
+        np.zeros((n_areas, 0)), np.zeros(0, np.uint32), np.zeros((n_areas + 1, 0, 0, 2)), 0.0
+    )
+
+
 @inlined
 def screen_value(screen: Screen, sums: np.ndarray, size: int, sigma2: float) -> tuple[float, float]:
     """(a, b) as in `surrogate`, from the sums of the members' coefficients."""
     a, b = 0.0, 0.0
-    if size > 0:
+    if size > 0 and len(sums) > 0:
         table, scale = screen.table[np.uint32(size)], 1 / (size * sigma2)
         for j in range(len(sums)):
             square = sums[j] * sums[j]

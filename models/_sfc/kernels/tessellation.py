@@ -14,16 +14,15 @@ from scipy.stats import rankdata
 from arealzoo.models._sfc.kernels.moves import NO_SEAT, NONE, Move, Seating, padded
 from arealzoo.models._sfc.kernels.voronoi import Map, inlined
 
-_NO_CLAIM = NO_SEAT  # across components of the map
 _PADDING = -(2**31)  # the claim on an area that is not there. No offer beats it, and no seat has it
 _BYTES_TO_BITS = 0x0102040810204080  # times eight bytes of 0 or 1, puts them in the top eight bits
 
 
 class Tessellation(NamedTuple):
-    """Every axis but the first of the two matrices is padded."""
+    """The last axis of each array by area is padded."""
 
-    by_centre: np.ndarray  # (areas + 1, areas): claims, less the seat. The last row is NONE's
-    by_area: np.ndarray  # (areas, areas): its transpose
+    by_centre: np.ndarray  # (areas, areas): ranks of distance; `areas` across components
+    by_area: np.ndarray  # its transpose
     claims: np.ndarray  # by area: the least
     # Workspace of a move.
     offers: np.ndarray  # by area: the least claim of the centres that enter
@@ -45,15 +44,18 @@ class Clusters(NamedTuple):
 
 def empty_tessellation(areas: Map, n_seats: int) -> Tessellation:
     n_areas = len(areas.distance)
-    claims = (rankdata(areas.distance, method="dense", axis=0) - 1) * n_seats
-    assert claims.max() < _NO_CLAIM
-    claims = np.where(np.isfinite(areas.distance), claims, _NO_CLAIM).astype(np.int32)
+    assert n_areas * n_seats < NO_SEAT and n_areas < 2**16
+    ranks = rankdata(areas.distance, method="dense", axis=0) - 1
+    ranks = np.where(np.isfinite(areas.distance), ranks, n_areas).astype(np.uint16)
     length = padded(n_areas)
-    padding = (0, length - n_areas)
+    padding = ((0, 0), (0, length - n_areas))
+    by_centre = np.ascontiguousarray(np.pad(ranks, padding))
+    # Speed depends on how much fits in the processor's cache.
+    by_area = by_centre if (ranks == ranks.T).all() else np.pad(ranks.T.copy(), padding)
     affected = np.zeros(length, np.uint8)
     return Tessellation(
-        by_centre=np.pad(claims, ((0, 1), padding), constant_values=2 * _NO_CLAIM),
-        by_area=np.ascontiguousarray(np.pad(claims.T, ((0, 0), padding))),
+        by_centre=by_centre,
+        by_area=by_area,
         claims=np.full(length, _PADDING, np.int32),
         offers=np.zeros(length, np.int32),
         affected=affected,
@@ -96,15 +98,20 @@ def transfer(
 
 
 @inlined
+def _claim(rank: int, n_seats: int, seat: int) -> np.int32:
+    return np.int32(np.int32(np.int32(rank) * n_seats) + seat)  # 32 bits vectorise best
+
+
+@inlined
 def claim_all(tessellation: Tessellation, seating: Seating, count: int) -> None:
-    claims = tessellation.claims
+    claims, n_seats = tessellation.claims, np.int32(len(seating.occupant))
     for area in range(len(tessellation.by_area)):
-        claims[area] = _NO_CLAIM
+        claims[area] = NO_SEAT
     for i in range(count):
         from_centre = tessellation.by_centre[seating.centres[i]]
         seat = np.int32(seating.seats[i])
         for area in range(len(claims)):
-            claims[area] = min(claims[area], np.int32(from_centre[area] + seat))
+            claims[area] = min(claims[area], _claim(from_centre[area], n_seats, seat))
 
 
 @inlined
@@ -113,15 +120,17 @@ def reclaim(tessellation: Tessellation, seating: Seating, move: Move) -> tuple[i
     in `changed`, and whether every area still has a centre."""
     by_centre, by_area, claims, offers, affected, by_eight, changed, earlier = tessellation
     centres, seats, occupant, seat_of = seating
-    mask = np.int32(_PADDING + len(occupant) - 1)
+    n_seats = np.int32(len(occupant))
+    mask = np.int32(_PADDING + n_seats - 1)
     first, second = move.leaving
     vacated = np.int32(NONE if first == NONE else np.int32(seats[first]))
     other_vacated = np.int32(NONE if second == NONE else np.int32(seats[second]))
 
     row, other_row = by_centre[move.entering[0]], by_centre[move.entering[1]]
-    seat, other_seat = np.int32(move.seats[0]), np.int32(move.seats[1])
+    seat = np.int32(NO_SEAT if move.seats[0] == NONE else move.seats[0])
+    other_seat = np.int32(NO_SEAT if move.seats[1] == NONE else move.seats[1])
     for area in range(len(claims)):  # without a branch, so that it is vectorised
-        offer = min(np.int32(row[area] + seat), np.int32(other_row[area] + other_seat))
+        offer = min(_claim(row[area], n_seats, seat), _claim(other_row[area], n_seats, other_seat))
         holder = np.int32(claims[area] & mask)
         offers[area] = offer
         affected[area] = (offer < claims[area]) | (holder == vacated) | (holder == other_vacated)
@@ -149,13 +158,13 @@ def reclaim(tessellation: Tessellation, seating: Seating, move: Move) -> tuple[i
         if claim > claims[area]:  # then its centre has left, and any other may take it
             from_others = by_area[area]
             for other in range(len(seat_of)):
-                claim = min(claim, np.int32(from_others[other] + seat_of[other]))
+                claim = min(claim, _claim(from_others[other], n_seats, seat_of[other]))
         claims[area] = claim
         weakest = max(weakest, claim)
     for position in move.leaving:
         if position != NONE:
             seat_of[centres[position]] = seats[position]
-    return np.int64(n_changed), weakest < _NO_CLAIM
+    return np.int64(n_changed), weakest < len(by_area) * n_seats
 
 
 @inlined

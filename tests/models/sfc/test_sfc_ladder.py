@@ -72,7 +72,7 @@ def test_each_move_keeps_the_prior_of_the_centres(kinds):
 
 @pytest.mark.parametrize("margin", [0.0, 1.0])
 def test_a_misleading_screen_does_not_change_the_target(margin):
-    chain, _ = chain_of(small(RING, 3), priors=PRIORS, max_clusters=3)
+    chain, _ = chain_of(small(RING, 3, gaps=[4]), priors=PRIORS, max_clusters=3)
     screen = chain.search.screen
     wrong = screen._replace(table=screen.table * [-1.0, 0.5])
     assert_keeps(chain, chain.search._replace(screen=wrong, margin=margin), 0.7, 3, 15_000)
