@@ -22,6 +22,7 @@ from arealzoo.models._priors import Prior
 from arealzoo.models._regression.equations import regression_equations
 from arealzoo.models._regression.fixed import Covariates, FixedEffect
 from arealzoo.models._regression.inputs import Inputs
+from arealzoo.models._regression.lagged_slopes import common_trend, is_lagged_slope
 from arealzoo.models._regression.latent import LatentRegression
 from arealzoo.models._regression.methods import regression_in_prose
 from arealzoo.models._terms import identifiability
@@ -79,6 +80,8 @@ class Regression(Plan):
         self.dependence_names = [parameter.name for parameter in dependence]
         self.added_terms = self._formula_terms(own_terms)
         self.terms = [*own_terms, *self.added_terms]
+        if self.multiplier is not None and other_fixed:
+            self.ridge_along = "rho"  # a slope must cancel the covariates' drift, over 1 - rho
         self.latent = tuple(part.name for term in self.terms for part in term.parts)
         self.integrates = bool(self.terms)
         self.is_large = len(self.response.low) >= LARGE_MODEL
@@ -195,14 +198,20 @@ class Regression(Plan):
             parameters = [self.model[name] for name in self.parameter_names]
             information = response.effective_information(working.information, *parameters)
             precision = 1.0
+        fixed = self._fixed_parts(coefficients)
         return Evidence(
             self.grid,
             information,
             precision,
             weights=information if isinstance(information, np.ndarray) else working.information,
             working_response=working.response,
-            fixed=self._fixed_parts(coefficients),
+            fixed=fixed,
             fields_without_residual=self._fields_without_residual(),
+            anticipated=[
+                (term, common_trend(term, working, fixed, self.grid))
+                for term in self.terms
+                if term not in self.added_terms and is_lagged_slope(term)
+            ],
         )
 
     def _fields_without_residual(self) -> int:

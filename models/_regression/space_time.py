@@ -299,7 +299,10 @@ def st_lag(
     if structural and trend == "ar1":
         note("The AR(1) always stands inside the multiplier, so structural=True changes nothing.")
     inputs = read_inputs(data, formula, exposure, family, variance)
-    sar, dependence = autoregressive_space(data, "st_lag", ("rho",))
+    # A linear trend can put rho very near 1. Elsewhere the correction costs more than it gains.
+    sar, dependence = autoregressive_space(
+        data, "st_lag", ("rho",), cancels_level=trend == "linear"
+    )
     covariates = Covariates(inputs, Multiplier(sar, inputs.design, durbin))
     terms, slope = _terms(covariates, Space("sar", sar, ("rho",)), trend, interaction, structural)
     return Regression(

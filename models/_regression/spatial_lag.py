@@ -27,10 +27,11 @@ from arealzoo.models._terms.term import Hyperparameter
 
 
 def autoregressive_space(
-    data: ArealData, caller: str, names: tuple[str, ...]
+    data: ArealData, caller: str, names: tuple[str, ...], *, cancels_level: bool = False
 ) -> tuple[Sar, list[Hyperparameter]]:
     """The structure with a filter for each of rho and lam that is named, and those parameters."""
-    space = Sar(neighbours(data, caller, symmetric=False), factors=len(names))
+    links = neighbours(data, caller, symmetric=False)
+    space = Sar(links, factors=len(names), cancels_level=cancels_level)
     return space, [Hyperparameter(name, uniform(float(space.lowest_rho), 1.0)) for name in names]
 
 

@@ -24,6 +24,11 @@ Two kinds of mean are then treated apart. Each has one direction in z that moves
   a standard normal density so that the sampler's target stays proper.
 - A mean that the predictor leaves out is known only through the prior. It is replaced by its
   conditional prior mean, plus its conditional standard deviation times its coordinate.
+
+A spatial lag leaves a mean in the predictor, where it must cancel a level of the covariates that
+grows as 1 / (1 - rho). M is at its worst on constants, and its error would grow likewise. So for a
+structure that `cancels_level`, the constant part of A^-1 score is found exactly, and M serves only
+for the rest, as in a coarse-grid correction.
 """
 
 from collections.abc import Sequence
@@ -34,6 +39,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from arealzoo.models._ops import SparseProduct, TriangularSolve
 from arealzoo.models._terms.aliases import Array, Quantity
@@ -210,16 +216,38 @@ class Whitening:
         gain = None
         if self.lower is not None:
             gain = variance * (space.coupling(*given.rho) * given.prior_weight)
-            if given.score is not None:
-                offset = TriangularSolve(self.lower.T, upper=True)(offset, gain)
+            solve = TriangularSolve(self.lower.T, upper=True)
+            if given.score is not None and space.cancels_level:
+                level, rest = self._constant_part(given)
+                offset = solve(variance * rest, gain) + level * self._innovations_of_ones(gain)
+            elif given.score is not None:
+                offset = solve(offset, gain)
         return _Recursion(pt.sqrt(variance), -0.5 * pt.log(precision).sum(), offset, gain)
+
+    def _constant_part(self, given: Given) -> tuple[TensorVariable, TensorVariable]:
+        """The level 1'score / 1'A1 of each area's component, and score - level A1."""
+        space = self.field.structure
+        row_sums = space.weighted_sum([m.sum(axis=1) for m in space.matrices], *given.rho)
+        on_ones = _as_column(row_sums, self.field) * given.prior_weight + given.information
+        count, component = connected_components(space.links)
+        score = pt.as_tensor(given.score)
+        if count == 1:
+            level = score.sum(axis=0) / on_ones.sum(axis=0)
+        else:
+            members = sparse.csr_array((np.ones(space.n), (component, np.arange(space.n))))
+            sums = SparseProduct(members)
+            level = SparseProduct(members.T)(sums(score) / sums(on_ones))
+        return level, score - level * on_ones
+
+    def _innovations_of_ones(self, gain: TensorVariable | None) -> Quantity:
+        """What the recursion must be given for u = 1."""
+        if self.lower is None:
+            return 1
+        return 1 - gain * _as_column(self.lower.sum(axis=1), self.field)
 
     def _mean_direction(self, sets: _AreaSets, recursion: _Recursion) -> _MeanDirection:
         """The recursion solved for z at u = 1, without its offset."""
-        innovations = 1
-        if self.lower is not None:
-            innovations = 1 - recursion.gain * _as_column(self.lower.sum(axis=1), self.field)
-        vector = innovations / recursion.scale
+        vector = self._innovations_of_ones(recursion.gain) / recursion.scale
         return _MeanDirection(vector, pt.sqrt(sets.sums(vector**2)))
 
     def _mean_prior(self, given: Given) -> _MeanPrior:
