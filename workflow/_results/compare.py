@@ -1,8 +1,13 @@
 """`zoo.compare` and `zoo.criteria`."""
 
+import json
+import warnings
 from collections.abc import Hashable, Mapping
 
+import arviz as az
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from arealzoo import _arviz
 from arealzoo._results.alignment import aligned_log_likelihoods
@@ -13,6 +18,8 @@ from arealzoo.data_loaders._arguments import checked
 from arealzoo.data_loaders._errors import ConvergenceWarning, InputError, listing, warn
 
 _MAX_PARETO_K = 0.7  # above this, importance sampling for a cell is unreliable
+_MAX_R_HAT = 1.01
+_MOST_ELEMENTS = 20  # of a parameter. Among many effects, some pass that R-hat by chance.
 
 
 def _mixed_likelihoods(
@@ -27,6 +34,38 @@ def _mixed_likelihoods(
         message += f"It was replaced in {listing(replaced)}: reopen or refit. "
     advice = "Compare like with like, or by refits; allow_mixed=True ranks them all the same."
     return InputError(message + advice)
+
+
+def _sampling_faults(fit: Fitted) -> list[str]:
+    """The warnings of `zoo.fit`. Draws from elsewhere have none, and are diagnosed here."""
+    if "warnings" in fit.attrs:
+        return json.loads(fit.attrs["warnings"])
+    faults = []
+    stats = fit.groups.get("sample_stats", xr.Dataset())
+    if "diverging" in stats and (count := int(stats["diverging"].sum())):
+        faults.append(f"{count} draw(s) ended in a divergence.")
+    if fit.shape[0] > 1:
+        for name, draws in fit.posterior.data_vars.items():
+            if draws.dtype.kind == "f" and draws.size <= _MOST_ELEMENTS * fit.n_draws:
+                with np.errstate(all="ignore"):  # a constant has no R-hat
+                    r_hat = az.rhat(draws.to_dataset())[name].fillna(1).max().item()
+                if r_hat > _MAX_R_HAT:
+                    faults.append(f"The chains disagree about {name} (R-hat {r_hat:.3f}).")
+    return faults
+
+
+def _leave_one_out(name: Hashable, log_likelihood: xr.DataArray) -> _arviz.ELPDData:
+    """With ArviZ's warning of high Pareto k replaced by one that names the fit."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        result = _arviz.loo(log_likelihood)
+    if count := int((result.pareto_k > result.good_k).sum()):
+        warn(
+            f"The elpd of {listing([name])} may be too high: {count} of {result.pareto_k.size} "
+            f"cells have a Pareto k above {result.good_k:.2g}. zoo.kfold scores by real refits.",
+            UserWarning,
+        )
+    return result
 
 
 @checked
@@ -114,6 +153,13 @@ def compare(
         - `likelihood`, only where kinds were mixed: "integrated" or "conditional".
         - `DIC`, `pD`, `WAIC`, `pWAIC`, `RRMSE`, with `conditional`: blank for a hand-built model.
 
+    Warns
+    -----
+    ConvergenceWarning
+        For each fit that diverged, did not converge or came with any other warning, by its name.
+    UserWarning
+        For each fit in which some cells have a high Pareto k, by its name.
+
     References
     ----------
     Vehtari, Gelman and Gabry (2017). Practical Bayesian model evaluation using leave-one-out
@@ -144,18 +190,19 @@ def compare(
     if mixed and not allow_mixed:
         raise _mixed_likelihoods(fitted, optimistic, integrated)
 
-    loo = {name: _arviz.loo(pointwise) for name, pointwise in aligned.items()}
+    loo = {name: _leave_one_out(name, pointwise) for name, pointwise in aligned.items()}
     table = _arviz.ranking(loo)
     table["bad_k"] = pd.Series(
         {name: int((result.pareto_k > _MAX_PARETO_K).sum()) for name, result in loo.items()}
     )
     if mixed:
         table["likelihood"] = pd.Series({name: each.kind for name, each in likelihoods.items()})
-    if warned := [name for name, fit in fitted.items() if fit.attrs.get("warnings", "[]") != "[]"]:
-        warn(
-            f"The fits {listing(warned)} came with warnings; see their attributes.",
-            ConvergenceWarning,
-        )
+    for name, fit in fitted.items():
+        if faults := _sampling_faults(fit):
+            warn(
+                f"Do not rely on the rank of {listing([name])}. {' '.join(faults)}",
+                ConvergenceWarning,
+            )
     if not conditional:
         return table
     figures = {name: conditional_criteria(fit) for name, fit in fitted.items() if fit.has_plan}
