@@ -83,7 +83,7 @@ def exact(data: zoo.ArealData, covariates: list[str], structural: bool) -> pd.Da
             "Intercept": u[0] - raw.mean(0) @ beta,
             "slope": u[k] + (0 if structural else u[-n:].mean(0)),
             "rho": rho,
-            "log(1 - rho)": np.log(1 - rho),
+            "log(1 - rho)": np.log(1 - rho),  # for tests/models/regression
             "log sigma2": logs[0],
             "log sigma2_slope": logs[1],
             "lower peak": float(rho < VALLEY),
@@ -109,12 +109,12 @@ def beside(fits: list[Result], reference: pd.DataFrame) -> pd.DataFrame:
     posterior = xr.concat([xr.Dataset(dict(f.posterior.data_vars)) for f in fits], "chain")
     draws = posterior["beta"].to_dataset("coef").assign(posterior[["slope", "rho"]])
     draws["lower peak"] = (posterior["rho"] < VALLEY) * 1.0
-    draws["log(1 - rho)"] = np.log(1 - posterior["rho"])
     for name in ("sigma2", "sigma2_slope"):
         draws[f"log {name}"] = np.log(posterior[name])
     draws = draws.assign_coords(chain=np.arange(draws.sizes["chain"]))
     mean, sd = draws.mean(), draws.std()
     errors = az.mcse(draws, method="mean"), az.mcse((draws - mean) ** 2, method="mean") / (2 * sd)
+    reference = reference.loc[list(draws)]
     table = reference[["mean", "sd"]].add_prefix("exact ")
     for name, values, error in zip(("mean", "sd"), (mean, sd), errors, strict=True):
         table[name] = values.to_pandas()
