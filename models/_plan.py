@@ -105,6 +105,8 @@ class Plan:
         The variables that hold regression coefficients, which lead a table of results.
     takes_terms
         Whether the user can add terms to a formula, and choose any family.
+    ridge_along
+        A hyperparameter with which the coefficients move along a curve, for NUTS to straighten.
     """
 
     name: str
@@ -126,6 +128,7 @@ class Plan:
     parameter_names: tuple[str, ...] = ()
     coefficient_names: tuple[str, ...] = ()
     takes_terms: bool = False
+    ridge_along: str = ""
 
     def __init__(self, response: Response, priors: Mapping[str, Prior] | None) -> None:
         self.response = self.measured = response

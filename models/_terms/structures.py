@@ -71,6 +71,7 @@ class Structure:
     links: sparse.csr_array | None = None  # off the diagonal, Q is about -coupling * links
     constraints: sparse.csr_array | None = None  # each row marks areas whose effects sum to zero
     lowest_rho = 0.0  # rho runs from here to 1
+    cancels_level = False  # whether the effects' mean must cancel a large level; see `whitening`
 
     def __init__(self, n: int) -> None:
         self.n = n
@@ -234,8 +235,11 @@ class Sar(Structure):
     Journal of the American Statistical Association).
     """
 
-    def __init__(self, links: sparse.csr_array, factors: int = 1) -> None:
+    def __init__(
+        self, links: sparse.csr_array, factors: int = 1, *, cancels_level: bool = False
+    ) -> None:
         super().__init__(links.shape[0])
+        self.cancels_level = cancels_level
         self.W = W = row_standardised(links)
         self.degree: np.ndarray | None = None  # where diag(degree) W is symmetric
         if (links != links.T).nnz:

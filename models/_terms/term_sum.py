@@ -56,6 +56,8 @@ class Evidence:
     # How many fields, from the coarsest, are sampled without regard to the working response.
     # Following it costs a triangular solve and some sparse products in every gradient.
     fields_without_residual: int
+    # What a term is expected to explain. Coarser fields leave that to it.
+    anticipated: Sequence[tuple[Term, Explained]] = ()
 
 
 def add_hyperparameters(terms: Sequence[Term], priors: Priors) -> None:
@@ -163,7 +165,8 @@ def add_fields(terms: Sequence[Term], evidence: Evidence, parameterisation: str)
         pseudo_data = PseudoData(_pooled_information(term, evidence))
         if position >= evidence.fields_without_residual:
             earlier = [_explained(each, values, evidence.grid) for each, values in sums.items()]
-            residual = _pooled_residual(term, evidence, [*evidence.fixed, *earlier])
+            later = [each for by, each in evidence.anticipated if by not in (term, *sums)]
+            residual = _pooled_residual(term, evidence, [*evidence.fixed, *earlier, *later])
             pseudo_data = pseudo_data._replace(score=pseudo_data.information * residual)
         values = field_variable(
             part.name,

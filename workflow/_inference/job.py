@@ -19,6 +19,7 @@ from arealzoo._inference.attempt import Attempt
 from arealzoo._inference.compiled import CompiledDensity, NutpieFailure
 from arealzoo._inference.diagnostics import diagnose
 from arealzoo._inference.laplace.pilot import pilot_draws
+from arealzoo._inference.laplace.ridge import straightened
 from arealzoo._inference.layout import Layout
 from arealzoo._inference.nuts.preconditioner import leading_parameters
 from arealzoo._inference.nuts.sampler import PlainNuts, PreconditionedNuts
@@ -197,6 +198,7 @@ class Job:
     def _on_the_tape(self, layout: Layout, plan: Plan) -> Attempt:
         """Under step methods the tape computes only the outputs, and under NUTS the density too."""
         sampler: Sampler
+        layout = straightened(layout, plan, self.settings)
         with _process.building_graphs():
             outputs = self._outputs(layout, functions.traced)
             if self._needs_step_methods():

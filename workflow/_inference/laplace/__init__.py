@@ -23,6 +23,7 @@ The result
     drawing.py           joint draws
     quality.py           the measures of error, and the warnings
     pilot.py             rough draws from which NUTS can start
+    ridge.py             the modes along one hyperparameter, for NUTS to follow
 
 Theta is always on PyMC's unconstrained scale. A row is a cell that has a response.
 """

@@ -31,7 +31,7 @@ def _value_of(model: pm.Model, rv: TensorVariable) -> TensorVariable:
     return rv if transform is None else transform.forward(rv, *rv.owner.inputs)
 
 
-def _in_layout(layout: Layout, hyperparameters: Hyperparameters, rows: np.ndarray) -> np.ndarray:
+def in_layout(layout: Layout, hyperparameters: Hyperparameters, rows: np.ndarray) -> np.ndarray:
     """From the effects themselves to the coordinates in which NUTS samples them."""
     model, effects = layout.model, hyperparameters.roles.effects
     with _process.building_graphs():
@@ -82,7 +82,7 @@ def pilot_draws(
             if evaluations * problem.plain_cost > budget:
                 return None
             rows = _draws(problem, count, rng)
-        draws = None if rows is None else _in_layout(layout, hyperparameters, rows)
+        draws = None if rows is None else in_layout(layout, hyperparameters, rows)
     except (InputError, MemoryError, TapeFailure):
         return None
     return draws if draws is not None and np.isfinite(draws).all() else None

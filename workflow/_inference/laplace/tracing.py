@@ -56,7 +56,7 @@ def along_straight_axes(
     return Coordinates(centre.theta, directions, axes, np.eye(problem.size), is_straight=True)
 
 
-class _Slice:
+class Slice:
     """The density as a function of the `free` elements of theta, with the rest as in `theta`."""
 
     def __init__(self, problem: Problem, theta: np.ndarray, free: np.ndarray) -> None:
@@ -100,7 +100,7 @@ def along_ridges(
             nonlocal near
             theta = reached[min(reached, key=lambda each: abs(each - distance))].copy()
             theta[axis] = centre[axis] + distance * sd[axis]
-            surface = _Slice(problem, theta, free)
+            surface = Slice(problem, theta, free)
             at = surface.plain(theta[free], near)
             if at.mode is None or (top := climb(surface, at)) is None:
                 return -np.inf
