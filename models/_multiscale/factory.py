@@ -20,6 +20,7 @@ def multiscale_dlm(
     response: Column,
     *,
     levels: str | Sequence[str],
+    drift: bool = False,
     method: str | None = None,
     variances: str = "empirical",
     priors: Mapping[str, Prior] | None = None,
@@ -42,6 +43,14 @@ def multiscale_dlm(
     ratios. An area's first mean is Normal(its first observation, 100 sigma2). Children sum to their
     parent in every draw and forecast.
 
+    With `drift=True` each step also has a slope, which is itself a random walk::
+
+        mean[k, t] = mean[k, t-1] + slope[k, t-1] + Normal(0, xi[k] sigma2[k])
+        slope[k, t] = slope[k, t-1] + Normal(0, xi_slope[k] sigma2[k])
+
+    and likewise for `theta`, with `psi_slope`. An area's first and last means are then
+    Normal(the straight line through its first and last observations, 10,000 sigma2).
+
     Parameters
     ----------
     data : ArealData
@@ -52,19 +61,25 @@ def multiscale_dlm(
     levels : str or sequence of str
         The columns that nest the areas, from coarse to fine. Each label must have one parent. Every
         area needs a label in the first column; a blank in a later one skips that level.
+    drift : bool, default False
+        Whether every node is a local linear trend, whose forecasts continue its latest slope. It
+        needs at least four periods. The paper's random walks, the default, have flat forecasts.
     method : {"ffbs", "nuts"}, optional
         "ffbs" is Gibbs sampling by `zoo.steps.MultiscaleFFBS`. "nuts" integrates the means out and
         draws them afterwards, and is an independent route to the same posterior. The default is
         "ffbs", or "nuts" if `variances="learn"`.
-    variances : {"empirical", "learn"}, default "empirical"
-        "empirical" fixes each area's `sigma2` from a local-level fit to its own series. "learn"
-        samples them around those values, and needs NUTS.
+    variances : {"empirical", "pooled", "learn"}, default "empirical"
+        "empirical" fixes each area's `sigma2` from a local-level fit to its own series, as in the
+        paper. That is too small in short series. "pooled" avoids this by fitting the series
+        together, and with `drift=True` both mean a pooled fit after detrending. "learn" samples
+        the variances around the empirical values, and needs NUTS.
     priors : mapping of str to prior, optional
         Replacements for these defaults, such as `partial(pm.InverseGamma, alpha=2, beta=1)`. FFBS
         takes only inverse-gamma priors, given by `alpha` and `beta`.
 
         - `"xi"`: InverseGamma(1, 0.1).
         - `"psi"`: InverseGamma(1, 0.1).
+        - `"xi_slope"` and `"psi_slope"`, if `drift=True`: InverseGamma(1, 0.1).
         - `"sigma2"`, if `variances="learn"`: LogNormal(log of the empirical value, 1.5).
 
     Returns
@@ -75,14 +90,21 @@ def multiscale_dlm(
         - `mean` (area, time), and `mean_<level>` (`<level>`, time) for each level;
         - `xi` (`top_<level>`), by label of the first level;
         - `psi` (node), for each node with two or more children;
+        - with `drift=True`, `xi_slope` and `psi_slope` likewise, and `slope` and `slope_<level>`:
+          the expected step from each period to the next;
         - `sigma2` (leaf), if `variances="learn"`, for each area whose series varies;
         - `gap_scaled` (missing_area), under NUTS, the sampler's coordinates of any missing values.
 
+    Warns
+    -----
+    DataNote
+        Without `drift`, if the series have a trend, or if the empirical variances are too small.
+
     Notes
     -----
-    A constant series is taken as known, and is not scored. An area with fewer than three values
-    takes its variance from its siblings. Means are Gaussian, so they can be negative, and the walks
-    have no drift, so forecasts do not continue a trend.
+    A constant series is taken as known, and is not scored; with drift, so is an exact straight
+    line. An area with fewer than three values, or four with drift, takes its variance from its
+    siblings. Means are Gaussian, so they can be negative.
 
     References
     ----------
@@ -95,7 +117,7 @@ def multiscale_dlm(
     --------
     >>> import arealzoo as zoo
     >>> data = zoo.datasets.load("us_income").select(time=slice(2000, None))
-    >>> model = zoo.models.multiscale_dlm(data, "y", levels=["division"])
+    >>> model = zoo.models.multiscale_dlm(data, "y", levels=["division"], drift=True)
     >>> fit = zoo.fit(model, seed=1)
     >>> fit.posterior["mean_division"].dims
     ('chain', 'draw', 'division', 'time')
@@ -104,13 +126,12 @@ def multiscale_dlm(
     """
     require_axes(data, "multiscale_dlm", needs="time")
     check_choice("method", method, (None, "ffbs", "nuts"))
-    check_choice("variances", variances, ("empirical", "learn"))
+    check_choice("variances", variances, ("empirical", "pooled", "learn"))
     learn_variances = variances == "learn"
     if learn_variances and method == "ffbs":
         raise InputError(
             "The FFBS step needs fixed leaf variances. Use method='nuts' to learn them."
         )
     observed = read_response(data, response)
-    if method == "nuts" or learn_variances:
-        return Marginal(observed, levels, priors, learn_variances=learn_variances)
-    return SampledStates(observed, levels, priors)
+    route = Marginal if method == "nuts" or learn_variances else SampledStates
+    return route(observed, levels, priors, drift=drift, variances=variances)

@@ -15,6 +15,7 @@ from arealzoo.models._multiscale.leaf_estimates import estimate_leaves
 
 # A level's dim cannot take the name of another dim or of a variable.
 _RESERVED = ("area", "time", "group", "node", "chain", "draw", "mean", "xi", "psi", "y", "sigma2")
+_RESERVED_WITH_DRIFT = (*_RESERVED, "slope", "xi_slope", "psi_slope")
 
 
 class Level(NamedTuple):
@@ -26,23 +27,34 @@ class Hierarchy:
     """The areas as leaves of a tree. `levels` runs from coarse to fine; `y` is (areas, periods).
 
     levels : each `Level`, over all areas, by the name of its dim.
-    varies, variance, origin : (areas,), as in `LeafEstimates`.
+    varies, variance, origin, fraction_of_pooled : as in `LeafEstimates`.
     tree : over the areas that vary.
     labels : for each node of the tree, its level's column and its label there.
     """
 
-    def __init__(self, data: ArealData, levels: str | Sequence[str], y: np.ndarray) -> None:
+    def __init__(
+        self,
+        data: ArealData,
+        levels: str | Sequence[str],
+        y: np.ndarray,
+        *,
+        drift: bool = False,
+        pooled: bool = False,
+    ) -> None:
         nesting = _read_nesting(data, [levels] if isinstance(levels, str) else levels)
-        self.levels = {_dim_name(column): _level(nesting[column]) for column in nesting}
-        leaves = estimate_leaves(y, data.areas, parents=nesting.iloc[:, -1].to_numpy())
+        self.levels = {_dim_name(column, drift): _level(nesting[column]) for column in nesting}
+        parents = nesting.iloc[:, -1].to_numpy()
+        leaves = estimate_leaves(y, data.areas, parents, drift=drift, pooled=pooled)
         self.varies = leaves.varies
         self.variance = leaves.variance
         self.origin = leaves.origin
+        self.fraction_of_pooled = leaves.fraction_of_pooled
         self.tree, self.labels = _build_tree(nesting[self.varies])
 
 
-def _dim_name(column: str) -> str:
-    return f"{column}_level" if column in _RESERVED else column.replace("/", "_")
+def _dim_name(column: str, drift: bool) -> str:
+    reserved = _RESERVED_WITH_DRIFT if drift else _RESERVED
+    return f"{column}_level" if column in reserved else column.replace("/", "_")
 
 
 def _level(label_by_area: pd.Series) -> Level:

@@ -1,12 +1,9 @@
 """The multiscale DLM for NUTS, with the means integrated out and no Kalman filter.
 
-In units of its noise variance, a series of coefficients has covariance
-
-    I + ratio * K + FIRST_VARIANCE * 1 1',    K[s, t] = min(s, t),
-
-where K is the covariance of a random walk from zero. In the eigenbasis of K the first two terms are
-diagonal for every ratio. The third has rank one, so the Sherman-Morrison formula gives the inverse,
-and the matrix determinant lemma the determinant.
+In units of its noise variance, a series of coefficients has the covariance of its path plus I. In
+the basis of a `Spectrum`, that is a diagonal matrix plus a term of rank one for each anchor. The
+Sherman-Morrison formula gives its inverse, and the matrix determinant lemma its determinant. The
+anchors are orthogonal, so each makes its own correction.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,7 +15,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from arealzoo.models._distribution import joint
-from arealzoo.models._multiscale.kernels.prior import FIRST_VARIANCE
+from arealzoo.models._multiscale.dynamics import weighted_by_ratios
 from arealzoo.models._multiscale.plan import RATIO_PRIOR, Multiscale
 from arealzoo.models._plan import Draws
 from arealzoo.models._priors import Prior
@@ -33,8 +30,6 @@ class Marginal(Multiscale):
     A missing response is `y_filled` plus `gap_scaled` times the estimated noise sd.
 
     observed, gaps : positions in the flattened `y`.
-    eigenvalues, eigenvectors : of K.
-    rotated_ones : (periods,), the vector of ones in K's eigenbasis.
     parent_names : the variables on which the density of y depends, in the order it takes them.
     """
 
@@ -44,15 +39,15 @@ class Marginal(Multiscale):
         levels: str | Sequence[str],
         priors: Mapping[str, Prior] | None,
         *,
-        learn_variances: bool,
+        drift: bool,
+        variances: str,
     ) -> None:
-        super().__init__(response, levels, priors)
+        super().__init__(response, levels, priors, drift=drift, variances=variances)
         self.derived = {"mean": self.dims, **self.derived}
-        time = np.arange(self.periods)
-        self.eigenvalues, self.eigenvectors = np.linalg.eigh(np.minimum.outer(time, time))
-        self.rotated_ones = self.eigenvectors.sum(0)
+        self.spectrum = self.dynamics.spectrum()
         self.observed = np.flatnonzero(~np.isnan(self.y))
-        self.observed_origin = self.origin[self.varies, 0][self.observed // self.periods]
+        origin = np.broadcast_to(self.origin[self.varies], self.y.shape)
+        self.observed_origin = origin.ravel()[self.observed]
         self.gaps = np.flatnonzero(np.isnan(self.y))
         self.gap_noise_sd = np.sqrt(self.noise_variance)[self.gaps // self.periods]
 
@@ -60,7 +55,7 @@ class Marginal(Multiscale):
             self.parent_names = list(self.ratio_dims)
             for name, dim in self.ratio_dims.items():
                 self.priors(name, RATIO_PRIOR, dim)
-            if learn_variances:
+            if variances == "learn":
                 self.model.add_coord("leaf", self.data.areas[self.varies])
                 default = partial(pm.LogNormal, mu=np.log(self.noise_variance), sigma=1.5)
                 self.priors("sigma2", default, "leaf")
@@ -83,7 +78,7 @@ class Marginal(Multiscale):
 
     def _log_likelihood(self, y: TensorVariable, *parents: TensorVariable) -> TensorVariable:
         """The joint density of the observed responses `y` and the sampled missing ones."""
-        tree, ones = self.tree, self.rotated_ones
+        tree, spectrum = self.tree, self.spectrum
         given = dict(zip(self.parent_names, parents, strict=True))
         complete = y - self.observed_origin
         gap_correction = 0.0
@@ -95,16 +90,18 @@ class Marginal(Multiscale):
             stand_in = pm.logp(pm.Normal.dist(0, _GAP_SD), given["gap_scaled"]).sum()
             gap_correction = log_jacobian - stand_in
 
-        rotated = complete.reshape(self.y.shape) @ self.eigenvectors
+        rotated = complete.reshape(self.y.shape) @ spectrum.eigenvectors
         noise_variance = given.get("sigma2", self.noise_variance)
         coefficients, log_constant = self._factorise(rotated, noise_variance)
-        ratio = pt.concatenate([given[name] for name in self.ratio_dims])
-        precision = 1 / (1 + ratio[:, None] * self.eigenvalues)  # (blocks, periods)
-        first_precision = 1 / FIRST_VARIANCE + precision @ ones**2  # of the first state, given y
+        path_variance = weighted_by_ratios(self._block_ratios(given), spectrum.eigenvalues)
+        precision = 1 / (1 + path_variance)  # (blocks, periods)
         weighted = coefficients * precision[tree.block_of]
-        explained_by_first = ((weighted @ ones) ** 2 / first_precision[tree.block_of]).sum()
-        squares = (weighted * coefficients).sum() - explained_by_first
-        series_logdet = pt.log(FIRST_VARIANCE * first_precision) - pt.log(precision).sum(axis=1)
+        squares = (weighted * coefficients).sum()
+        series_logdet = -pt.log(precision).sum(axis=1)
+        for anchor in spectrum.anchors:
+            anchor_precision = 1 / spectrum.anchor_variance + precision @ anchor**2  # given y
+            squares -= ((weighted @ anchor) ** 2 / anchor_precision[tree.block_of]).sum()
+            series_logdet += pt.log(spectrum.anchor_variance * anchor_precision)
         logdet = (tree.ranks * series_logdet).sum()
         return log_constant + gap_correction - (logdet + squares) / 2
 
@@ -126,7 +123,7 @@ class Marginal(Multiscale):
         difference = self._complete_y(draws) - simulated
         means = prior_means + difference - self._expected_noise(difference, draws)
         mean = self._by_area(means, base=self.origin)
-        return {"mean": mean} | super().derive({"mean": mean}, rng)
+        return {"mean": mean} | super().derive({**draws, "mean": mean}, rng)
 
     def _complete_y(self, draws: Draws) -> np.ndarray:
         """(leaves, draws, periods): the responses, with each draw's values in the gaps."""
@@ -137,10 +134,11 @@ class Marginal(Multiscale):
 
     def _expected_noise(self, y: np.ndarray, draws: Draws) -> np.ndarray:
         """The mean of the noise given responses `y`, both (leaves, draws, periods)."""
-        ones = self.rotated_ones
+        spectrum = self.spectrum
         shares = self.tree.shares(self._leaf_variances(draws))
-        precision = 1 / (1 + self._node_ratios(draws) * self.eigenvalues)
-        noise = self.tree.coefficients(y @ self.eigenvectors, shares) * precision
-        first_state = (noise @ ones) / (1 / FIRST_VARIANCE + precision @ ones**2)
-        noise -= precision * ones * first_state[..., None]
-        return self.tree.rebuild(noise, shares) @ self.eigenvectors.T
+        precision = 1 / (1 + self._node_ratios(draws) @ spectrum.eigenvalues)
+        noise = self.tree.coefficients(y @ spectrum.eigenvectors, shares) * precision
+        for anchor in spectrum.anchors:
+            state = (noise @ anchor) / (1 / spectrum.anchor_variance + precision @ anchor**2)
+            noise -= precision * anchor * state[..., None]
+        return self.tree.rebuild(noise, shares) @ spectrum.eigenvectors.T

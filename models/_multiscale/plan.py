@@ -12,17 +12,23 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from arealzoo.data_loaders._cells import Cells
+from arealzoo.data_loaders._errors import note
 from arealzoo.models._description import Equations
 from arealzoo.models._methods import FFBS_IN_PROSE, Prose, citing
+from arealzoo.models._multiscale.dynamics import LocalLinearTrend, RandomWalk
 from arealzoo.models._multiscale.hierarchy import Hierarchy
-from arealzoo.models._multiscale.kernels.prior import draw_means, draw_walks, full_conditionals
+from arealzoo.models._multiscale.kernels.prior import RATIO_SCALE, RATIO_SHAPE
 from arealzoo.models._multiscale.kernels.tree import sum_rows
+from arealzoo.models._multiscale.kernels.trend_prior import draw_slopes
+from arealzoo.models._multiscale.misfit import trend_note, variance_note
 from arealzoo.models._ops import SparseProduct
 from arealzoo.models._plan import Draws, Labelled, Plan
 from arealzoo.models._priors import Prior
 from arealzoo.models._response import Response
 
-RATIO_PRIOR = partial(pm.InverseGamma, alpha=1.0, beta=0.1)
+RATIO_PRIOR = partial(pm.InverseGamma, alpha=RATIO_SHAPE, beta=RATIO_SCALE)
+# Cells times draws in a chain. The means and log-likelihood of four such chains take 3.3 GB.
+_CHAIN_SIZE = 5.1e7
 
 
 class Factorisation(NamedTuple):
@@ -39,20 +45,29 @@ class Multiscale(Plan):
     (leaves, draws, periods), measured from `origin`.
 
     varies : (areas,), whether the area is a leaf.
-    origin : (areas, 1), the prior mean of the first period.
+    origin : the prior mean: (areas, 1), or with drift a straight line of (areas, periods).
     y : (leaves, periods), the response less `origin`, with NaN for gaps.
     y_filled : the same with the last value carried over each gap, as a starting guess.
     noise_variance : (leaves,), the empirical Bayes estimate of sigma2.
-    ratio_dims : the dim of xi and, if any node has two children, of psi.
+    ratio_dims : the dim of each ratio. There is no psi unless some node has two children.
+    ratio_names : for each kind of ratio, the names that together cover the blocks of the tree.
     """
 
     step_advice = "Use method='nuts'."
 
     def __init__(
-        self, response: Response, levels: str | Sequence[str], priors: Mapping[str, Prior] | None
+        self,
+        response: Response,
+        levels: str | Sequence[str],
+        priors: Mapping[str, Prior] | None,
+        *,
+        drift: bool,
+        variances: str,
     ) -> None:
         y = response.y.reshape(Cells(response.data).shape)
-        hierarchy = Hierarchy(response.data, levels, y)
+        self.drift = drift
+        self.pooled = drift or variances == "pooled"
+        hierarchy = Hierarchy(response.data, levels, y, drift=drift, pooled=self.pooled)
         scored = np.where(hierarchy.varies[:, None], y, np.nan).ravel()
         super().__init__(replace(response, low=scored, high=scored), priors)
         self.measured = response
@@ -61,35 +76,57 @@ class Multiscale(Plan):
         self.levels = hierarchy.levels
         self.varies = hierarchy.varies
         self.periods = y.shape[1]
-        self.origin = hierarchy.origin[:, None]
+        self.dynamics = LocalLinearTrend(self.periods) if drift else RandomWalk(self.periods)
+        self.origin = hierarchy.origin
         self.y = (y - self.origin)[self.varies]
         self.y_filled = pd.DataFrame(self.y).ffill(axis=1).fillna(0).to_numpy()
         self.noise_variance = hierarchy.variance[self.varies]
 
-        self.ratio_dims = self._add_ratio_dims(hierarchy)
+        dims = self._add_ratio_dims(hierarchy)
+        self.ratio_names = [names[: len(dims)] for names in self.dynamics.ratio_names]
+        self.ratio_dims = {
+            name: dim for names in self.ratio_names for name, dim in zip(names, dims, strict=True)
+        }
         self.model.add_coords({dim: level.labels for dim, level in self.levels.items()})
         self.fitted_name = "mean"
         self.derived = {f"mean_{dim}": (dim, "time") for dim in self.levels}
+        if drift:
+            by_level = {f"slope_{dim}": (dim, "time") for dim in self.levels}
+            self.derived = {**self.derived, "slope": self.dims, **by_level}
         # Draws are close to independent, so a very large tree keeps fewer of them.
-        self.draws = int(np.clip(3.5e7 // y.size, 150, 1000))
-        self.reruns = 2 if self.draws == 1000 else 0
+        self.draws = int(np.clip(_CHAIN_SIZE // y.size, 150, 1000))
+        self.reruns = 2 if self.draws == 1000 else 1
 
-    def _add_ratio_dims(self, hierarchy: Hierarchy) -> dict[str, str]:
+        column = response.column
+        self.trend_note = "" if drift else trend_note(column, y, self.data.areas, hierarchy)
+        # A trend spoils the variances too, and drift=True mends both.
+        misfit = self.trend_note or (
+            "" if variances == "learn" else variance_note(column, hierarchy)
+        )
+        self.notes = (misfit,) if misfit else ()
+        if misfit:
+            note(misfit)
+
+    def _add_ratio_dims(self, hierarchy: Hierarchy) -> list[str]:
         """Label xi by top node, and psi by the parent of each block of siblings."""
         tree = hierarchy.tree
         coarsest = next(iter(hierarchy.levels))
-        dims = {"xi": f"top_{coarsest}"}
-        self.model.add_coord(dims["xi"], [label for _, label in hierarchy.labels[: tree.n_top]])
+        dims = [f"top_{coarsest}"]
+        self.model.add_coord(dims[0], [label for _, label in hierarchy.labels[: tree.n_top]])
         parents = [hierarchy.labels[tree.parent[start]] for start, _ in tree.blocks[tree.n_top :]]
         if parents:
-            dims["psi"] = "node"
+            dims.append("node")
             self.model.add_coord("node", [f"{column}: {label}" for column, label in parents])
         return dims
 
     def _node_ratios(self, draws: Draws) -> np.ndarray:
-        """(nodes, draws, 1): each node's signal-to-noise ratio."""
-        by_block = np.hstack([draws[name] for name in self.ratio_dims]).T
-        return by_block[self.tree.block_of][..., None]
+        """(nodes, draws, kinds): each node's signal-to-noise ratios."""
+        by_block = [np.hstack([draws[name] for name in names]).T for names in self.ratio_names]
+        return np.stack(by_block, axis=-1)[self.tree.block_of]
+
+    def _block_ratios(self, given: Mapping[str, TensorVariable]) -> list[TensorVariable]:
+        """A tensor of (blocks,) for each kind of ratio."""
+        return [pt.concatenate([given[name] for name in names]) for names in self.ratio_names]
 
     def _leaf_variances(self, draws: Draws) -> np.ndarray:
         """(leaves, draws, 1) where sigma2 was sampled, and (leaves, 1, 1) where it is fixed."""
@@ -104,9 +141,31 @@ class Multiscale(Plan):
 
     def _draw_prior_means(self, rng: np.random.Generator, draws: Draws) -> np.ndarray:
         """(leaves, draws, periods), given each draw's ratios and variances."""
-        return draw_means(
+        return self.dynamics.draw_means(
             rng, self.tree, self._leaf_variances(draws), self._node_ratios(draws), self.periods
         )
+
+    def _leaf_means(self, mean: np.ndarray) -> np.ndarray:
+        """(leaves, draws, periods), measured from `origin`, from (draws, areas, periods)."""
+        return (mean - self.origin)[:, self.varies].transpose(1, 0, 2)
+
+    def _draw_slopes(self, rng: np.random.Generator, draws: Draws) -> np.ndarray:
+        """(draws, areas, periods), given each draw's means, ratios and variances."""
+        means = self._leaf_means(draws["mean"])
+        given = self._leaf_variances(draws), self._node_ratios(draws)
+        slopes = draw_slopes(rng, self.tree, means, *given)
+        return self._by_area(slopes, base=np.diff(self.origin[:, :2]))
+
+    def _last_slopes(self, rng: np.random.Generator, draws: Draws) -> np.ndarray:
+        """(draws, areas, 1). A large fit does not keep its slopes, so they are drawn again."""
+        if "slope" in draws:
+            return draws["slope"][..., -1:]
+        last = np.empty((*draws["mean"].shape[:2], 1))
+        size = max(8, 120_000 // self.y.size)  # a few draws at a time, to save memory
+        for start in range(0, len(last), size):
+            some = {name: values[start : start + size] for name, values in draws.items()}
+            last[start : start + size] = self._draw_slopes(rng, some)[..., -1:]
+        return last
 
     def _by_area(self, by_leaf: np.ndarray, base: np.ndarray | float) -> np.ndarray:
         """(draws, areas, periods): `base`, plus (leaves, draws, periods) in the areas that vary."""
@@ -141,15 +200,14 @@ class Multiscale(Plan):
 
     def equations(self) -> Equations:
         learned = "its logarithm ~ Normal(log of the area's empirical estimate, sd 1.5)"
-        noise = (
-            learned if "sigma2" in self.priors.used else "fixed at each area's empirical estimate"
-        )
+        fixed = "fixed at each area's empirical estimate"
+        noise = learned if "sigma2" in self.priors.used else fixed
+        if self.pooled:
+            noise += ", pooled after detrending" if self.drift else ", pooled"
         return Equations(
             [
                 f"{self.response.column}[i, t] ~ Normal(mean[i, t], variance sigma2[i])",
-                "mean[k, t] = mean[k, t-1] + Normal(0, variance xi[k] sigma2[k]), at the top",
-                "mean[children of k, t] = v / sigma2[k] * mean[k, t] + theta[k, t]",
-                "theta[k, t] = theta[k, t-1] + Normal(0, psi[k] (diag(v) - v v' / sigma2[k]))",
+                *self.dynamics.equations,
                 "for area i, period t and node k, whose children have the variances v",
                 f"means and variances add up to {', '.join(list(self.levels)[::-1])}",
             ],
@@ -157,25 +215,32 @@ class Multiscale(Plan):
         )
 
     def in_prose(self) -> list[Prose]:
+        motion = "local linear trend" if self.drift else "random walk"
         text = (
             "Its means followed a multiscale dynamic linear model, in which they add up to "
-            f"{' and '.join(list(self.levels)[::-1])} and each node moves as a random walk"
+            f"{' and '.join(list(self.levels)[::-1])} and each node moves as a {motion}"
         )
-        return [citing(text, "Ferreira et al. 2011")]
+        if not self.drift:
+            return [citing(text, "Ferreira et al. 2011")]
+        return [citing(f"{text}, in place of the published random walk", "Ferreira et al. 2011")]
 
     def sampler_in_prose(self) -> Prose:
         return FFBS_IN_PROSE
 
     def derive(self, draws: Draws, rng: np.random.Generator) -> Draws:
-        return {name: sums for name, (_, sums) in self._level_sums("mean", draws["mean"]).items()}
+        derived = self._level_sums("mean", draws["mean"])
+        if self.drift:
+            slope = self._draw_slopes(rng, draws)
+            derived |= {"slope": (self.dims, slope)} | self._level_sums("slope", slope)
+        return {name: values for name, (_, values) in derived.items()}
 
     def parameter(self, draws: Draws) -> np.ndarray | float:
         return self._cell_variances(self._leaf_variances(draws))
 
     def leave_out(self, draws: Draws) -> tuple[np.ndarray, np.ndarray | float]:
         """Each cell's mean given all the other means, as (draws, cells)."""
-        means = (draws["mean"] - self.origin)[:, self.varies].transpose(1, 0, 2)
-        mean, variance = full_conditionals(
+        means = self._leaf_means(draws["mean"])
+        mean, variance = self.dynamics.full_conditionals(
             self.tree, means, self._leaf_variances(draws), self._node_ratios(draws)
         )
         n_draws = len(draws["mean"])
@@ -187,12 +252,19 @@ class Multiscale(Plan):
     def forecast(
         self, draws: Draws, ahead: int, given: pd.DataFrame, rng: np.random.Generator
     ) -> Labelled:
-        """Continue the walks from the last fitted means, and add the areas up at every level."""
+        """Continue from the last fitted means, and add the areas up at every level."""
         leaf_variances = self._leaf_variances(draws)
         mean = draws["mean"]
         if ahead:
-            walks = draw_walks(rng, self.tree, leaf_variances, self._node_ratios(draws), ahead)
-            mean = np.concatenate([mean, self._by_area(walks, base=mean[..., -1:])], axis=2)
+            if self.trend_note:
+                note(self.trend_note)
+            expected = mean[..., -1:]
+            if self.drift:
+                expected = expected + self._last_slopes(rng, draws) * np.arange(1, ahead + 1)
+            departures = self.dynamics.draw_departures(
+                rng, self.tree, leaf_variances, self._node_ratios(draws), ahead
+            )
+            mean = np.concatenate([mean, self._by_area(departures, base=expected)], axis=2)
         y = rng.normal(mean, np.sqrt(self._by_area(leaf_variances, base=0.0)))
         by_area: Labelled = {"mean": (self.dims, mean), "y": (self.dims, y)}
         return by_area | self._level_sums("mean", mean) | self._level_sums("y", y)

@@ -4,13 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from arealzoo.models._distribution import joint
-from arealzoo.models._multiscale.kernels.prior import FIRST_VARIANCE
 from arealzoo.models._multiscale.plan import RATIO_PRIOR, Multiscale
-from arealzoo.models._multiscale.step import MultiscaleFFBS, MultiscaleSweeper
+from arealzoo.models._multiscale.step import MultiscaleFFBS, MultiscaleSweeper, TrendSweeper
 from arealzoo.models._plan import Draws
 from arealzoo.models._priors import Prior, conjugate_parameters
 from arealzoo.models._response import Response
@@ -22,9 +20,15 @@ class SampledStates(Multiscale):
     tune = 100
 
     def __init__(
-        self, response: Response, levels: str | Sequence[str], priors: Mapping[str, Prior] | None
+        self,
+        response: Response,
+        levels: str | Sequence[str],
+        priors: Mapping[str, Prior] | None,
+        *,
+        drift: bool,
+        variances: str,
     ) -> None:
-        super().__init__(response, levels, priors)
+        super().__init__(response, levels, priors, drift=drift, variances=variances)
         self.ratio_priors = {
             name: conjugate_parameters(self.priors, name, RATIO_PRIOR, self.step_advice)
             for name in self.ratio_dims
@@ -47,20 +51,14 @@ class SampledStates(Multiscale):
         MultiscaleFFBS.assign_variables(self.model)
 
     def _log_prior(self, mean: TensorVariable, *ratios: TensorVariable) -> TensorVariable:
-        """Of the (areas, periods) means, given xi and psi: a random walk in each block."""
-        tree = self.tree
+        """Of the (areas, periods) means, given the ratios."""
         by_leaf = (mean - self.origin)[np.flatnonzero(self.varies)]
         coefficients, log_constant = self._factorise(by_leaf, self.noise_variance)
-        ratio = pt.concatenate(ratios)
-        steps = coefficients[:, 1:] - coefficients[:, :-1]
-        step_squares = ((steps**2).sum(axis=1) / ratio[tree.block_of]).sum()
-        first_squares = (coefficients[:, 0] ** 2).sum() / FIRST_VARIANCE
-        walk_logdet = (self.periods - 1) * pt.log(ratio) + np.log(FIRST_VARIANCE)
-        logdet = (tree.ranks * walk_logdet).sum()
-        return log_constant - (logdet + step_squares + first_squares) / 2
+        by_block = self._block_ratios(dict(zip(self.ratio_dims, ratios, strict=True)))
+        return log_constant - self.dynamics.deviance(self.tree, coefficients, by_block) / 2
 
     def _draw_mean(self, rng: np.random.Generator, *ratios: np.ndarray) -> np.ndarray:
-        """(areas, periods): one draw from the prior, given xi and psi."""
+        """(areas, periods): one draw from the prior, given the ratios."""
         one_draw = {name: ratio[None] for name, ratio in zip(self.ratio_dims, ratios, strict=True)}
         return self._by_area(self._draw_prior_means(rng, one_draw), base=self.origin)[0]
 
@@ -70,6 +68,15 @@ class SampledStates(Multiscale):
         return [{name: rng.lognormal(-1, 2, size) for name, size in sizes.items()} for rng in rngs]
 
     def sweeper(self) -> MultiscaleSweeper:
-        return MultiscaleSweeper(
-            self.tree, self.y, self.noise_variance, self.origin, self.varies, self.ratio_priors
+        # One slice update leaves a ratio's distance from its centre correlated. A large tree keeps
+        # so few draws that they must be independent, and two ratios must adjust to each other.
+        rounds = 4 if self.draws < 1000 else 2 if self.drift else 1
+        return (TrendSweeper if self.drift else MultiscaleSweeper)(
+            self.tree,
+            self.y,
+            self.noise_variance,
+            self.origin,
+            self.varies,
+            self.ratio_priors,
+            rounds,
         )

@@ -6,6 +6,8 @@ import numpy as np
 
 from arealzoo.models._multiscale.kernels.sweep import sweep
 from arealzoo.models._multiscale.kernels.tree import Tree
+from arealzoo.models._multiscale.kernels.trend_prior import draw_slopes
+from arealzoo.models._multiscale.kernels.trend_sweep import impute_trends, trend_sweep
 from arealzoo.models._plan import Draws
 from arealzoo.models._sweep import SweepStep
 
@@ -15,8 +17,9 @@ class MultiscaleFFBS(SweepStep):
 
     It first draws any missing responses. Then, for each top node and each set of siblings, it
     draws the signal-to-noise ratio (`xi` or `psi`) by slice sampling with the states integrated
-    out, and the states by forward filtering and backward sampling (FFBS). Time and memory are
-    linear in areas times periods.
+    out, and the states by forward filtering and backward sampling (FFBS). With `drift=True` the
+    states are levels and slopes, each with its own ratio. Time and memory are linear in areas times
+    periods.
 
     `zoo.fit` and `pm.sample` choose this step by themselves. Make one only to pass it to
     `pm.sample` as `step=`.
@@ -24,8 +27,8 @@ class MultiscaleFFBS(SweepStep):
     Parameters
     ----------
     vars : sequence of TensorVariable, optional
-        The variables to update. They can only be updated together, so this must be all of `xi`,
-        `psi` (where the model has it) and `mean`, which is the default.
+        The variables to update. They can only be updated together, so this must be all of the
+        ratios and `mean`, which is the default.
     model : pymc.Model, optional
         A model from `multiscale_dlm` with `method="ffbs"`. The default is the model of the
         enclosing `with` block. Variables may be added to it, but no density or potential that
@@ -44,10 +47,10 @@ class MultiscaleFFBS(SweepStep):
     --------
     >>> import arealzoo as zoo
     >>> data = zoo.datasets.load("us_income").select(time=slice(2000, None))
-    >>> model = zoo.models.multiscale_dlm(data, "y", levels=["division"])
+    >>> model = zoo.models.multiscale_dlm(data, "y", levels=["division"], drift=True)
     >>> step = zoo.steps.MultiscaleFFBS(model=model)
     >>> [variable.name for variable in step.vars]
-    ['xi', 'psi', 'mean']
+    ['xi', 'psi', 'xi_slope', 'psi_slope', 'mean']
     """
 
     name = "multiscale_ffbs"
@@ -57,7 +60,8 @@ class MultiscaleSweeper:
     """Runs the compiled sweep on a point of the model.
 
     The arrays are those of the plan `Multiscale`. `ratio_priors` holds the inverse-gamma `alpha`
-    and `beta` of xi and, if the model has it, of psi.
+    and `beta` of each ratio, with xi before psi and levels before slopes. Each ratio is updated
+    `rounds` times in a sweep.
     """
 
     def __init__(
@@ -68,22 +72,28 @@ class MultiscaleSweeper:
         origin: np.ndarray,
         varies: np.ndarray,
         ratio_priors: Mapping[str, Mapping[str, float]],
+        rounds: int,
     ) -> None:
         self.y = np.ascontiguousarray(y)
         self.origin = origin
         self.varies = varies
-        self.parent = tree.parent
-        self.leaves = tree.leaves
-        self.blocks = tree.blocks
-        self.n_top = tree.n_top
-        self.node_variance = tree.totals(noise_variance)
+        self.tree = tree
+        self.noise_variance = noise_variance
+        self.tree_arrays = tree.totals(noise_variance), tree.parent, tree.leaves, tree.blocks
+        self.has_data = tree.totals(~np.isnan(y)) > 0
+        self.has_gaps = bool(np.isnan(y).any())
+        self.rounds = rounds
+        # The ratios lie end to end in one array, and so do the parameters of their priors.
         self.ratio_names = list(ratio_priors)
-        name_by_block = ["xi"] * tree.n_top + ["psi"] * (len(tree.blocks) - tree.n_top)
-        self.prior_shapes = np.array([ratio_priors[name]["alpha"] for name in name_by_block])
-        self.prior_scales = np.array([ratio_priors[name]["beta"] for name in name_by_block])
+        n_below = len(tree.blocks) - tree.n_top
+        sizes = [tree.n_top if name.startswith("xi") else n_below for name in ratio_priors]
+        self.ratio_starts = np.cumsum(sizes)[:-1]
+        self.prior_shapes = np.repeat([prior["alpha"] for prior in ratio_priors.values()], sizes)
+        self.prior_scales = np.repeat([prior["beta"] for prior in ratio_priors.values()], sizes)
         # Imputed values tie one sweep to the next.
-        self.sweeps = 4 if np.isnan(y).any() and y.size < 50_000 else 1
-        self.cost = 60.0 * y.size * self.sweeps
+        self.sweeps = 4 if self.has_gaps and y.size < 50_000 else 1
+        updates = rounds * sum(sizes) // len(tree.blocks)
+        self.cost = (45.0 + 15.0 * updates) * y.size * self.sweeps
 
     def reset(self) -> None:
         """Nothing is kept from one call to the next."""
@@ -92,22 +102,38 @@ class MultiscaleSweeper:
         self, rng: np.random.Generator, point: Draws, tuning: bool
     ) -> tuple[Draws, dict[str, float]]:
         ratios = np.concatenate([point[name] for name in self.ratio_names])
-        means = (point["mean"] - self.origin)[self.varies]
-        for _ in range(self.sweeps):
-            means = sweep(
-                rng,
-                self.y,
-                means,
-                ratios,
-                self.prior_shapes,
-                self.prior_scales,
-                self.node_variance,
-                self.parent,
-                self.leaves,
-                self.blocks,
-            )
+        means = self._new_means(rng, (point["mean"] - self.origin)[self.varies], ratios)
         point["mean"][self.varies] = means + self.origin[self.varies]
-        point["xi"] = ratios[: self.n_top]
-        if "psi" in point:
-            point["psi"] = ratios[self.n_top :]
+        point.update(zip(self.ratio_names, np.split(ratios, self.ratio_starts), strict=True))
         return point, {}
+
+    def _new_means(
+        self, rng: np.random.Generator, means: np.ndarray, ratios: np.ndarray
+    ) -> np.ndarray:
+        """(leaves, periods), after the sweeps, which update `ratios` in place."""
+        priors = self.prior_shapes, self.prior_scales
+        for _ in range(self.sweeps):
+            means = sweep(rng, self.y, means, ratios, *priors, *self.tree_arrays, self.rounds)
+        return means
+
+
+class TrendSweeper(MultiscaleSweeper):
+    """The same for a model with drift."""
+
+    def _new_means(
+        self, rng: np.random.Generator, means: np.ndarray, ratios: np.ndarray
+    ) -> np.ndarray:
+        ratios = ratios.reshape(2, -1)
+        priors = self.prior_shapes.reshape(2, -1), self.prior_scales.reshape(2, -1)
+        filled = self.y
+        if self.has_gaps:
+            # Imputation needs the slopes, which the model has integrated out.
+            given = self.noise_variance[:, None, None], ratios.T[self.tree.block_of, None]
+            slopes = np.ascontiguousarray(draw_slopes(rng, self.tree, means[:, None], *given)[:, 0])
+        for _ in range(self.sweeps):
+            if self.has_gaps:
+                filled = impute_trends(rng, self.y, means, slopes, ratios, *self.tree_arrays)
+            means, slopes = trend_sweep(
+                rng, filled, self.has_data, ratios, *priors, *self.tree_arrays, self.rounds
+            )
+        return means

@@ -92,7 +92,8 @@ def multiscale_dlm(
     seed : int or Generator, optional
         Fixes the draw.
     **settings : keywords
-        Options of `zoo.models.multiscale_dlm`, and a value or a prior for `xi` and `psi`.
+        Options of `zoo.models.multiscale_dlm`, and a value or a prior for `xi` and `psi`. With
+        `drift=True`, also for `xi_slope` and `psi_slope`: 0 gives slopes that never change.
 
     Returns
     -------

@@ -11,6 +11,7 @@ from arealzoo.models._multiscale.kernels.tree import Tree
 from arealzoo.models.kernels.compiling import compiled
 
 FIRST_VARIANCE = 100.0  # the prior variance of a first state, in units of its noise variance
+RATIO_SHAPE, RATIO_SCALE = 1.0, 0.1  # of every signal-to-noise ratio's default inverse-gamma prior
 
 
 def draw_walks(
@@ -59,6 +60,15 @@ def step_weights(
     return weights / node_variance
 
 
+def node_weights(tree: Tree, noise_variance: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """`step_weights` for all draws at once, in the shape of `ratios`."""
+    weights = 1 / ratios
+    children = np.flatnonzero(tree.parent >= 0)
+    # A repeated index is subtracted from only once, so each parent loses one term for its block.
+    weights[tree.parent[children]] -= 1 / ratios[children]
+    return weights / tree.totals(noise_variance)
+
+
 def full_conditionals(
     tree: Tree, means: np.ndarray, noise_variance: np.ndarray, ratios: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -67,13 +77,7 @@ def full_conditionals(
     The log prior is quadratic, so a Newton step in one coordinate lands on its conditional mean.
     """
     periods = means.shape[2]
-    # The weights of `step_weights`, for all draws at once. A repeated index is subtracted from only
-    # once, so each parent loses one term for its whole block.
-    weights = 1 / ratios
-    children = np.flatnonzero(tree.parent >= 0)
-    weights[tree.parent[children]] -= 1 / ratios[children]
-    weights = weights / tree.totals(noise_variance)
-
+    weights = node_weights(tree, noise_variance, ratios)
     is_first = np.arange(periods) == 0
     first_variance = FIRST_VARIANCE * noise_variance
     weighted_steps = tree.path_sums(weights * np.diff(tree.totals(means)))

@@ -10,67 +10,18 @@ a small ratio would hardly move. The states follow by forward filtering and back
 (Carter and Kohn 1994, Biometrika 81).
 """
 
-import math
-
 import numpy as np
 
 from arealzoo.models._multiscale.kernels.imputation import impute
 from arealzoo.models._multiscale.kernels.prior import FIRST_VARIANCE
+from arealzoo.models._multiscale.kernels.ratios import draw_ratio
 from arealzoo.models._multiscale.kernels.tree import node_totals
 from arealzoo.models.kernels.compiling import compiled
-from arealzoo.models.kernels.ffbs import ffbs, innovations
+from arealzoo.models.kernels.ffbs import ffbs
 
 
 @compiled
-def _log_posterior(
-    log_ratio: float,
-    coefficients: np.ndarray,
-    noise_precision: np.ndarray,
-    rank: int,
-    prior_shape: float,
-    prior_scale: float,
-) -> float:
-    """Of a block's log ratio, up to a constant, under an inverse-gamma prior for the ratio."""
-    ratio = math.exp(log_ratio)
-    logdet, squares = innovations(coefficients, noise_precision, ratio, FIRST_VARIANCE)
-    log_likelihood = -(rank * logdet + squares) / 2
-    return log_likelihood - prior_shape * log_ratio - prior_scale * math.exp(-log_ratio)
-
-
-@compiled
-def _draw_ratio(
-    rng: np.random.Generator,
-    ratio: float,
-    coefficients: np.ndarray,
-    noise_precision: np.ndarray,
-    rank: int,
-    prior_shape: float,
-    prior_scale: float,
-) -> float:
-    """Slice sampling of the log ratio, by stepping out and shrinkage (Neal 2003, Annals of
-    Statistics 31). `coefficients` is (periods, nodes), and `noise_precision` is (nodes,)."""
-    given = coefficients, noise_precision, rank, prior_shape, prior_scale
-    current = math.log(ratio)
-    width = 0.5 + 10 / math.sqrt(rank * len(coefficients))
-    height = _log_posterior(current, *given) - rng.exponential()
-    low = current - width * rng.random()
-    high = low + width
-    while _log_posterior(low, *given) > height:
-        low -= width
-    while _log_posterior(high, *given) > height:
-        high += width
-    while True:
-        proposal = low + (high - low) * rng.random()
-        if not _log_posterior(proposal, *given) < height:  # so that a NaN ends the loop too
-            return math.exp(proposal)
-        if proposal < current:
-            low = proposal
-        else:
-            high = proposal
-
-
-@compiled
-def _block_coefficients(
+def block_coefficients(
     rng: np.random.Generator,
     totals: np.ndarray,
     node_variance: np.ndarray,
@@ -96,7 +47,7 @@ def _block_coefficients(
 
 
 @compiled
-def _coefficients_to_totals(
+def coefficients_to_totals(
     states: np.ndarray, node_variance: np.ndarray, parent: np.ndarray
 ) -> None:
     """Undo the factorisation of (nodes, periods) in place. Parents come before their children."""
@@ -119,6 +70,7 @@ def sweep(
     parent: np.ndarray,
     leaves: np.ndarray,
     blocks: np.ndarray,
+    rounds: int,
 ) -> np.ndarray:
     """Update `ratios` in place, and return the leaves' new means.
 
@@ -126,6 +78,7 @@ def sweep(
     ratios, prior_shapes, prior_scales : (blocks,), the ratios and their inverse-gamma priors.
     node_variance : (nodes,), the noise variance of each node's total.
     parent, leaves, blocks : the arrays of a `Tree`.
+    rounds : how many times each ratio is updated before its states are drawn.
     """
     periods = y.shape[1]
     filled = impute(rng, y, means, ratios, node_variance, parent, leaves, blocks)
@@ -137,23 +90,20 @@ def sweep(
     no_drift = np.zeros(periods - 1)
     for block, (start, stop) in enumerate(blocks):
         parent_node = parent[start]
-        coefficients, noise = _block_coefficients(
+        coefficients, noise = block_coefficients(
             rng, totals, node_variance, start, stop, parent_node
         )
         rank = stop - start - (parent_node >= 0)
-        ratios[block] = _draw_ratio(
-            rng,
-            ratios[block],
-            coefficients,
-            1 / node_variance[start:stop],
-            rank,
-            prior_shapes[block],
-            prior_scales[block],
-        )
+        noise_precision = 1 / node_variance[start:stop]
+        shape, scale = prior_shapes[block], prior_scales[block]
+        for _ in range(rounds):
+            ratios[block] = draw_ratio(
+                rng, ratios[block], coefficients, noise_precision, rank, shape, scale, None
+            )
         step_variance = np.full(periods - 1, ratios[block])
         block_states = ffbs(precision, coefficients, step_variance, no_drift, noise)
         for k in range(stop - start):
             for t in range(periods):
                 states[start + k, t] = block_states[t, k]
-    _coefficients_to_totals(states, node_variance, parent)
+    coefficients_to_totals(states, node_variance, parent)
     return states[leaves]
