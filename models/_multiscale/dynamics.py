@@ -2,6 +2,10 @@
 
 Everything is in units of the node's noise variance. A node has one kind of signal-to-noise ratio,
 or with drift two, and arrays of ratios have the kinds along their last axis.
+
+The model's `xi_slope` and `psi_slope` are multiples of `xi` and `psi`, so a slope's ratio is their
+product. Independent priors on the two ratios would each pull towards zero, and split the posterior
+of a smooth series into two modes: one in which only the level moves, and one with only the slope.
 """
 
 from collections.abc import Sequence
@@ -81,11 +85,11 @@ class LocalLinearTrend:
     draw_departures = staticmethod(trend_prior.draw_departures)
     full_conditionals = staticmethod(trend_prior.full_conditionals)
     equations: tuple[str, ...] = (
-        "mean[k, t] = mean[k, t-1] + slope[k, t-1] + Normal(0, variance xi[k] sigma2[k]), at the top",
-        "slope[k, t] = slope[k, t-1] + Normal(0, variance xi_slope[k] sigma2[k]), at the top",
+        "mean[k, t] = mean[k, t-1] + slope[k, t-1] + Normal(0, xi[k] sigma2[k]), at the top",
+        "slope[k, t] = slope[k, t-1] + Normal(0, xi_slope[k] xi[k] sigma2[k]), at the top",
         "mean[children of k, t] = v / sigma2[k] * mean[k, t] + theta[k, t]",
         "theta[k, t] = theta[k, t-1] + delta[k, t-1] + Normal(0, psi[k] Omega[k])",
-        "delta[k, t] = delta[k, t-1] + Normal(0, psi_slope[k] Omega[k])",
+        "delta[k, t] = delta[k, t-1] + Normal(0, psi_slope[k] psi[k] Omega[k])",
         "Omega[k] = diag(v) - v v' / sigma2[k]",
     )
 

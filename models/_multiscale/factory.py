@@ -46,7 +46,7 @@ def multiscale_dlm(
     With `drift=True` each step also has a slope, which is itself a random walk::
 
         mean[k, t] = mean[k, t-1] + slope[k, t-1] + Normal(0, xi[k] sigma2[k])
-        slope[k, t] = slope[k, t-1] + Normal(0, xi_slope[k] sigma2[k])
+        slope[k, t] = slope[k, t-1] + Normal(0, xi_slope[k] xi[k] sigma2[k])
 
     and likewise for `theta`, with `psi_slope`. An area's first and last means are then
     Normal(the straight line through its first and last observations, 10,000 sigma2).

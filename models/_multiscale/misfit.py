@@ -1,4 +1,4 @@
-"""Two ways in which the paper's own model can mislead: a trend, and variances that are too small."""
+"""Two ways in which the paper's own model can mislead: a trend, and too small variances."""
 
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
@@ -43,13 +43,15 @@ def find_trend(y: np.ndarray, areas: pd.Index, levels: Mapping[str, Level]) -> T
     steps = _steps(y)
     is_seen = (~np.isnan(steps)).astype(float)
     steps = np.nan_to_num(steps)
+    # Whole numbers can give equal steps by chance, so a step varies by at least its rounding error.
+    rounding = 1 / 12 if (np.nan_to_num(y) % 1 == 0).all() else 0.0
     whole = Level([None], sparse.csr_array(np.ones((1, len(y)))))
     each = Level(list(areas), sparse.eye_array(len(y), format="csr"))
     tested: list[tuple[str | None, Level]] = [(None, whole), *levels.items(), ("area", each)]
     for name, level in tested:
         count = (level.membership @ is_seen > 0).sum(1)
         totals = level.membership @ steps
-        squares = (totals**2).sum(1)
+        squares = (totals**2).sum(1) + rounding * count
         nodes = np.flatnonzero((count >= _FEWEST_STEPS) & (squares > 0))
         if not len(nodes):
             continue

@@ -1,8 +1,10 @@
 """What both routes to the multiscale DLM share: the tree, leave-one-out and forecasts."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -120,13 +122,14 @@ class Multiscale(Plan):
         return dims
 
     def _node_ratios(self, draws: Draws) -> np.ndarray:
-        """(nodes, draws, kinds): each node's signal-to-noise ratios."""
+        """(nodes, draws, kinds): each node's step variances, over that of its noise."""
         by_block = [np.hstack([draws[name] for name in names]).T for names in self.ratio_names]
-        return np.stack(by_block, axis=-1)[self.tree.block_of]
+        return np.stack(by_block, axis=-1).cumprod(-1)[self.tree.block_of]
 
     def _block_ratios(self, given: Mapping[str, TensorVariable]) -> list[TensorVariable]:
-        """A tensor of (blocks,) for each kind of ratio."""
-        return [pt.concatenate([given[name] for name in names]) for names in self.ratio_names]
+        """The same as a tensor of (blocks,) for each kind."""
+        by_block = (pt.concatenate([given[name] for name in names]) for names in self.ratio_names)
+        return list(accumulate(by_block, operator.mul))
 
     def _leaf_variances(self, draws: Draws) -> np.ndarray:
         """(leaves, draws, 1) where sigma2 was sampled, and (leaves, 1, 1) where it is fixed."""

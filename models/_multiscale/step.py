@@ -123,7 +123,9 @@ class TrendSweeper(MultiscaleSweeper):
     def _new_means(
         self, rng: np.random.Generator, means: np.ndarray, ratios: np.ndarray
     ) -> np.ndarray:
-        ratios = ratios.reshape(2, -1)
+        # The model gives a slope's ratio as a multiple of its level's.
+        of_model = ratios.reshape(2, -1)
+        ratios = of_model.cumprod(0)
         priors = self.prior_shapes.reshape(2, -1), self.prior_scales.reshape(2, -1)
         filled = self.y
         if self.has_gaps:
@@ -136,4 +138,5 @@ class TrendSweeper(MultiscaleSweeper):
             means, slopes = trend_sweep(
                 rng, filled, self.has_data, ratios, *priors, *self.tree_arrays, self.rounds
             )
+        of_model[:] = ratios[0], ratios[1] / ratios[0]
         return means

@@ -23,7 +23,7 @@ _EM_STEPS = 20
 class Profile(NamedTuple):
     """What each series says at each point of a grid of ratios."""
 
-    ratios: np.ndarray  # (points, 1), or (points, 2) with the slope's ratio
+    ratios: np.ndarray  # (points, 1), or (points, 2) with the slope's as a multiple of the first
     degrees_of_freedom: np.ndarray  # (series,)
     log_variance: np.ndarray  # (series, points): of the noise, by maximum likelihood
     log_likelihood: np.ndarray  # (series, points), at that variance
@@ -47,7 +47,7 @@ def _trend_sums(series: np.ndarray, ratios: np.ndarray) -> np.ndarray:
             precision[t], score[t, 0] = 1.0, series[t, 0]
     sums = np.empty((2, len(ratios)))
     for i in range(len(ratios)):
-        of_level, of_slope = ratios[i, 0], ratios[i, 1]
+        of_level, of_slope = ratios[i, 0], ratios[i, 0] * ratios[i, 1]
         sums[0, i], sums[1, i] = trend_innovations(precision, score, weights, of_level, of_slope)
     return sums
 
@@ -56,7 +56,7 @@ def profile(y: np.ndarray, *, drift: bool) -> Profile:
     """`y` is (series, periods), less each one's first value or straight line. NaN is a gap."""
     seen = ~np.isnan(y)
     if drift:
-        grid = np.meshgrid(np.geomspace(1e-3, 1e2, 16), np.geomspace(1e-4, 1e2, 19))
+        grid = np.meshgrid(np.geomspace(1e-3, 1e2, 16), np.geomspace(1e-3, 1e2, 16))
         ratios = np.column_stack([each.ravel() for each in grid])
         rows = [row[first:] for row, first in zip(y, seen.argmax(1), strict=True)]
     else:

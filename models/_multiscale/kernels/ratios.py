@@ -1,6 +1,7 @@
 """Drawing a block's signal-to-noise ratio, with its states integrated out."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,21 @@ from arealzoo.models._multiscale.kernels.trend_filter import trend_innovations
 from arealzoo.models.kernels.compiling import compiled
 from arealzoo.models.kernels.ffbs import innovations
 
-# For a block with drift: each period's precision, the ratio that is held still, and whether the
-# one to draw is the slope's. Where None stands in its place, Numba compiles no trend filter.
-Trend = tuple[np.ndarray, float, bool]
+
+class Trend(NamedTuple):
+    """What a block with drift adds. Where None stands for it, Numba compiles no trend filter."""
+
+    precision: np.ndarray  # (periods,), of the coefficients
+    draws_slope: bool  # whether the slope's ratio is drawn, or else the level's
+    other_ratio: float  # which is held still
+    prior_shape: float  # of the slope's ratio over the level's
+    prior_scale: float
+
+
+@compiled
+def _log_prior(log_value: float, shape: float, scale: float) -> float:
+    """Of the logarithm of an inverse-gamma variable, up to a constant."""
+    return -shape * log_value - scale * math.exp(-log_value)
 
 
 @compiled
@@ -24,18 +37,20 @@ def _log_posterior(
     prior_scale: float,
     trend: Trend | None,
 ) -> float:
-    """Of a block's log ratio, up to a constant, under an inverse-gamma prior for the ratio."""
+    """Of a block's log ratio, up to a constant, under an inverse-gamma prior for the level's."""
     ratio = math.exp(log_ratio)
     if trend is not None:
-        precision, other, is_slope = trend
-        of_level, of_slope = (other, ratio) if is_slope else (ratio, other)
+        other = trend.other_ratio
+        of_level, of_slope = (other, ratio) if trend.draws_slope else (ratio, other)
         logdet, squares = trend_innovations(
-            precision, coefficients, noise_precision, of_level, of_slope
+            trend.precision, coefficients, noise_precision, of_level, of_slope
         )
+        log_prior = _log_prior(math.log(of_level), prior_shape, prior_scale)
+        log_prior += _log_prior(math.log(of_slope / of_level), trend.prior_shape, trend.prior_scale)
     else:
         logdet, squares = innovations(coefficients, noise_precision, ratio, FIRST_VARIANCE)
-    log_likelihood = -(rank * logdet + squares) / 2
-    return log_likelihood - prior_shape * log_ratio - prior_scale * math.exp(-log_ratio)
+        log_prior = _log_prior(log_ratio, prior_shape, prior_scale)
+    return log_prior - (rank * logdet + squares) / 2
 
 
 @compiled

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from arealzoo.models._multiscale.kernels.prior import step_weights
-from arealzoo.models._multiscale.kernels.ratios import draw_ratio
+from arealzoo.models._multiscale.kernels.ratios import Trend, draw_ratio
 from arealzoo.models._multiscale.kernels.sweep import block_coefficients, coefficients_to_totals
 from arealzoo.models._multiscale.kernels.tree import node_totals
 from arealzoo.models._multiscale.kernels.trend_filter import trend_ffbs
@@ -116,7 +116,8 @@ def trend_sweep(
 
     filled : (leaves, periods), the responses with their gaps drawn, less each leaf's line.
     has_data : (nodes, periods), whether any leaf of the node was observed.
-    ratios, prior_shapes, prior_scales : (2, blocks), for the levels and then the slopes.
+    ratios : (2, blocks), the step variances of the levels and of the slopes, over the noise's.
+    prior_shapes, prior_scales : (2, blocks), for the first, and for the second over the first.
     The other arguments are those of `sweep`.
     """
     periods = filled.shape[1]
@@ -138,17 +139,12 @@ def trend_sweep(
 
         weights = 1 / node_variance[start:stop]
         rank = stop - start - (parent_node >= 0)
+        shapes, scales = prior_shapes[:, block], prior_scales[:, block]
         for _ in range(rounds):
             for kind in range(2):
+                trend = Trend(precision, kind == 1, ratios[1 - kind, block], shapes[1], scales[1])
                 ratios[kind, block] = draw_ratio(
-                    rng,
-                    ratios[kind, block],
-                    score,
-                    weights,
-                    rank,
-                    prior_shapes[kind, block],
-                    prior_scales[kind, block],
-                    (precision, ratios[1 - kind, block], kind == 1),
+                    rng, ratios[kind, block], score, weights, rank, shapes[0], scales[0], trend
                 )
         block_means, block_slopes = trend_ffbs(
             precision, score, ratios[0, block], ratios[1, block], level_noise, slope_noise
