@@ -23,6 +23,7 @@ HORIZON = 4
 # These origins were fixed before any result. The priors were chosen on the first set alone, and no
 # year is forecast from both.
 TUNING, HELD_OUT = range(1945, 2002, 8), range(1949, 2006, 8)
+STEADIER = dict.fromkeys(["xi_slope", "psi_slope"], partial(pm.InverseGamma, alpha=1, beta=0.01))
 
 
 def log_incomes(first: int, last: int) -> zoo.ArealData:
@@ -39,11 +40,11 @@ def covered(draws: np.ndarray, truth: np.ndarray) -> float:
     return float(((lower <= truth) & (truth <= upper)).mean())
 
 
-def forecast_from(origin: int, years: int, drift: bool) -> dict[str, float]:
+def forecast_from(origin: int, years: int, **options: object) -> dict[str, float]:
     """Mean squared errors, and the coverage of 90% intervals, over the states and four years."""
     data = log_incomes(max(origin - years + 1, 1929), origin)
     past, truth = by_area(data), by_area(log_incomes(origin + 1, origin + HORIZON))
-    fit = zoo.fit(DLM(data, "y", levels="division", drift=drift), seed=origin, **SHORT)
+    fit = zoo.fit(DLM(data, "y", levels="division", **options), seed=origin, **SHORT)
     draws = zoo.forecast(fit, HORIZON)["y"].values
     straight = past[:, -1:] + np.diff(past).mean(1, keepdims=True) * np.arange(1, HORIZON + 1)
     return {
@@ -53,8 +54,9 @@ def forecast_from(origin: int, years: int, drift: bool) -> dict[str, float]:
     }
 
 
-def forecasts(origins: Iterable[int], years: int = 16, drift: bool = True) -> Figures:
-    table = pd.DataFrame({origin: forecast_from(origin, years, drift) for origin in origins}).T
+def forecasts(origins: Iterable[int], years: int = 16, **options: object) -> Figures:
+    options = {"drift": True} | options
+    table = pd.DataFrame({each: forecast_from(each, years, **options) for each in origins}).T
     return {
         "RMSE": table["model"].mean() ** 0.5,
         "straight drift": table["straight"].mean() ** 0.5,
@@ -150,12 +152,14 @@ def crops() -> pm.Model:
     return DLM(data, "value_1000brl", levels=["mesoregion", "microregion"], drift=True)
 
 
-def converges(build: Callable[[], pm.Model], seeds: Iterable[int], cores: int = 1) -> Figures:
+def converges(
+    build: Callable[[], pm.Model], seeds: Iterable[int], cores: int = 1, keep: str | None = None
+) -> Figures:
     """The worst of default fits. R-hat and ESS are over every ratio, however many there are."""
     rows = []
     for seed in seeds:
         began = cpu_seconds()
-        fit = zoo.fit(build(), seed=seed, cores=cores, progress=False)
+        fit = zoo.fit(build(), seed=seed, cores=cores, keep=keep, progress=False)
         row = {"cpu": cpu_seconds() - began, "GB": peak_gb()}
         ratios = [x for name, x in scalars(fit).items() if not name.startswith("slope")]
         ratios = np.concatenate(ratios, axis=-1)
@@ -179,6 +183,8 @@ CASES = {
     "forecasts, every origin": partial(forecasts, range(1944, 2006)),
     "forecasts, held out, 32 years": partial(forecasts, HELD_OUT, 32),
     "forecasts, held out, all years": partial(forecasts, HELD_OUT, 81),
+    "forecasts, held out, steadier": partial(forecasts, HELD_OUT, priors=STEADIER),
+    "forecasts, tuning, 32 years": partial(forecasts, TUNING, 32),
     "forecasts, held out, no drift": partial(forecasts, HELD_OUT, drift=False),
     **{f"trend warnings, {kind}": partial(trend_warnings, kind) for kind in KINDS.split(", ")},
     **{f"12 periods, {v}": partial(short_series, v) for v in ("empirical", "pooled", "learn")},
@@ -190,9 +196,12 @@ CASES = {
     ),
     "converges, crops": partial(converges, crops, range(11, 16)),
     **{
-        f"5570 leaves, {name}, seed {seed}": partial(converges, partial(tree, drift), [seed], 2)
+        f"5570 leaves, {name}, seed {seed}": partial(
+            converges, partial(tree, drift), [seed], 2, keep
+        )
         for name, drift in (("walk", False), ("trend", True))
-        for seed in range(1, 6)
+        # What is kept changes no draw, so one seed is enough to measure memory.
+        for seed, keep in enumerate([None, *["xi"] * 4], 1)
     },
 }
 

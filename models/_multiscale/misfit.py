@@ -22,14 +22,11 @@ class Trend(NamedTuple):
 
 
 def _steps(y: np.ndarray) -> np.ndarray:
-    """(areas, periods): each change since the last value, over the root of the time it took."""
-    values = pd.DataFrame(y)
-    times = pd.DataFrame(np.where(np.isnan(y), np.nan, np.arange(y.shape[1])))
-
-    def change(table: pd.DataFrame) -> np.ndarray:
-        return (table - table.ffill(axis=1).shift(axis=1)).to_numpy()
-
-    return change(values) / np.sqrt(change(times))
+    """(areas, periods - 1): each change since the last value, over the root of its duration."""
+    time = np.arange(y.shape[1])
+    # With no earlier value this is the first period, whose own value is then missing.
+    previous = np.maximum.accumulate(np.where(np.isnan(y), 0, time), axis=1)[:, :-1]
+    return (y[:, 1:] - np.take_along_axis(y, previous, axis=1)) / np.sqrt(time[1:] - previous)
 
 
 def find_trend(y: np.ndarray, areas: pd.Index, levels: Mapping[str, Level]) -> Trend | None:
@@ -83,7 +80,7 @@ def variance_note(column: str, hierarchy: Hierarchy) -> str:
     if hierarchy.fraction_of_pooled >= _LEAST_FRACTION:
         return ""
     return (
-        f"The series of {column!r} are too short for each to tell its noise from its movement. "
+        f"Taken one by one, the series of {column!r} cannot tell their noise from their movement. "
         f"multiscale_dlm's fixed variances are about {1 - hierarchy.fraction_of_pooled:.0%} below "
         "those that the series give together, so intervals may be too narrow. Use "
         "variances='pooled'."
