@@ -29,8 +29,9 @@ from arealzoo.models._priors import Prior
 from arealzoo.models._response import Response
 
 RATIO_PRIOR = partial(pm.InverseGamma, alpha=RATIO_SHAPE, beta=RATIO_SCALE)
-# Cells times draws in a chain. The means and log-likelihood of four such chains take 3.3 GB.
-_CHAIN_SIZE = 5.1e7
+# Cells times draws in a chain, so that a fit stays near 4 GB. With drift there are twice as many
+# ratios, and it takes more draws for none of their R-hats to be high by chance.
+_CHAIN_SIZE, _CHAIN_SIZE_WITH_DRIFT = 4.5e7, 5.1e7
 
 
 class Factorisation(NamedTuple):
@@ -96,7 +97,8 @@ class Multiscale(Plan):
             by_level = {f"slope_{dim}": (dim, "time") for dim in self.levels}
             self.derived = {**self.derived, "slope": self.dims, **by_level}
         # Draws are close to independent, so a very large tree keeps fewer of them.
-        self.draws = int(np.clip(_CHAIN_SIZE // y.size, 150, 1000))
+        chain_size = _CHAIN_SIZE_WITH_DRIFT if drift else _CHAIN_SIZE
+        self.draws = int(np.clip(chain_size // y.size, 150, 1000))
         self.reruns = 2 if self.draws == 1000 else 1
 
         column = response.column
