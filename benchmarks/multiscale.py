@@ -184,7 +184,6 @@ CASES = {
     "forecasts, held out, 32 years": partial(forecasts, HELD_OUT, 32),
     "forecasts, held out, all years": partial(forecasts, HELD_OUT, 81),
     "forecasts, held out, steadier": partial(forecasts, HELD_OUT, priors=STEADIER),
-    "forecasts, tuning, 32 years": partial(forecasts, TUNING, 32),
     "forecasts, held out, no drift": partial(forecasts, HELD_OUT, drift=False),
     **{f"trend warnings, {kind}": partial(trend_warnings, kind) for kind in KINDS.split(", ")},
     **{f"12 periods, {v}": partial(short_series, v) for v in ("empirical", "pooled", "learn")},
