@@ -107,6 +107,8 @@ class Plan:
         Whether the user can add terms to a formula, and choose any family.
     ridge_along
         A hyperparameter with which the coefficients move along a curve, for NUTS to straighten.
+    notes
+        Those of the factory's notes that a fit should record, and so show in its report.
     """
 
     name: str
@@ -129,6 +131,7 @@ class Plan:
     coefficient_names: tuple[str, ...] = ()
     takes_terms: bool = False
     ridge_along: str = ""
+    notes: tuple[str, ...] = ()
 
     def __init__(self, response: Response, priors: Mapping[str, Prior] | None) -> None:
         self.response = self.measured = response

@@ -105,6 +105,7 @@ class Job:
                 step_for(self.model)  # refuses what it cannot honour
             data = self._embedded_data()
             attrs = self._description()
+        self.notes += self.plan.notes if self.plan else ()  # the factory has told the user
         self.tell(*notes)
 
         drawn = self._draw()

@@ -1,5 +1,6 @@
 """From a sampler's flat draws to the arrays that a fit stores, a few draws at a time."""
 
+import math
 import mmap
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -40,6 +41,7 @@ Source = Callable[[np.random.Generator], Iterator[Block]]
 
 _DIMS_BY_AREA = {"area", "missing_area", "slot"}
 _MAX_SMALL = 2000  # an array with more elements in a draw is large, whatever its dims
+_PIECE = 5e6  # numbers: enough for the memory to go back to the system when it is freed
 
 
 class Outputs:
@@ -218,9 +220,14 @@ class Outputs:
         n_chains, n_draws = len(chains), len(chains[0])
 
         def of_chain(chain: int, _: np.random.Generator) -> Iterator[Block]:
-            rows = chains[chain]
+            # A long chain is copied in pieces, so that each can be released once it is used.
+            batch_size = self._batch_size()
+            size = batch_size * math.ceil(_PIECE / (batch_size * self.layout.size))
+            starts = range(0, n_draws, size)
+            pieces = [chains[chain][start : start + size].copy() for start in starts]
             chains[chain] = np.empty((0, self.layout.size))
-            yield Block(chain * n_draws + np.arange(n_draws), rows)
+            for start in starts:
+                yield Block(chain * n_draws + start + np.arange(len(pieces[0])), pieces.pop(0))
 
         sources = [partial(of_chain, chain) for chain in range(n_chains)]
         return self.compute_from(sources, (n_chains, n_draws), cores, rng)
@@ -236,9 +243,7 @@ class Outputs:
         arrays = (
             self._reserved.result() if self._reserved else self._empty_arrays(shape[0] * shape[1])
         )
-        largest = max(np.prod(each) for each in self._shapes.values())
-        # A batch should fit the processor's cache, but NumPy is slow along an axis of under 8.
-        batch_size = int(np.clip(1.2e5 // largest, 8 if largest < 5e5 else 1, 250))
+        batch_size = self._batch_size()
 
         def fill(source: Source, rng: np.random.Generator) -> None:
             for positions, rows in source(rng):
@@ -250,6 +255,11 @@ class Outputs:
         with ThreadPoolExecutor(cores) as pool:
             list(pool.map(fill, sources, rng.spawn(len(sources))))
         return {name: each.reshape(*shape, *each.shape[1:]) for name, each in arrays.items()}
+
+    def _batch_size(self) -> int:
+        largest = max(np.prod(each) for each in self._shapes.values())
+        # A batch should fit the processor's cache, but NumPy is slow along an axis of under 8.
+        return int(np.clip(1.2e5 // largest, 8 if largest < 5e5 else 1, 250))
 
     def _batch(self, rows: np.ndarray, rng: np.random.Generator) -> Draws:
         """Every output, `(draws, ...)`, for a few raw draws."""
