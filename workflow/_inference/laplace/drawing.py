@@ -20,7 +20,8 @@ from arealzoo._inference.outputs import Block, Source
 
 _NUMBERS_AT_ONCE = 2e6  # in a block of draws
 _FEWEST_AT_ONCE = 16  # draws; a solve is slow for fewer
-_MOST_ADDED_VARIANCE = 0.01
+_MOST_ADDED_VARIANCE = 0.01  # as a share
+_MOST_ADDED_DEVIANCE = 0.5
 _TRIAL_BUDGET = 1e7  # nanoseconds
 
 
@@ -44,7 +45,7 @@ class _Kernel:
         self._regression = np.linalg.solve(covariance, part.weights * self._deviations.T).T
         self.slopes = self._regressed([point.mean for point in part.points])
         self.bandwidth = min(0.6, 0.8 * part.effective_size**-0.2)
-        self.bandwidth /= max(np.sqrt(self._added_variance(rng) / _MOST_ADDED_VARIANCE), 1)
+        self.bandwidth /= max(np.sqrt(self._excess(rng)), 1)
 
     def _regressed(self, by_point: Sequence[np.ndarray]) -> np.ndarray:
         slopes = np.zeros((self.problem.size, len(by_point[0])))
@@ -61,11 +62,12 @@ class _Kernel:
         moves[~self.problem.hyperparameters.is_in_range(theta_of(start + moves))] = 0
         return moves, theta_of(start + moves)
 
-    def _added_variance(self, rng: np.random.Generator) -> float:
-        """The share of the predictors' variance that the moves add, from a few trial draws.
+    def _excess(self, rng: np.random.Generator) -> float:
+        """What the moves add to the predictors' variance or to the deviance, as a multiple of the
+        most allowed, from a few trial draws.
 
         It is zero unless theta enters the predictor, as a lag's rho does. The effects then offset
-        a move only to first order, and on a small map with large counts the rest matters.
+        a move only to first order, and with large counts the rest matters.
         """
         part, conditional = self.part, self.problem.hyperparameters.conditional
         first, last = (conditional(part.points[index].theta) for index in (0, -1))
@@ -73,7 +75,7 @@ class _Kernel:
         if np.allclose(first.predictor(trial), last.predictor(trial), rtol=1e-12, atol=0):
             return 0.0
         slopes = self._regressed([point.sites.predictor for point in part.points])
-        added = own = 0.0
+        added = own = deviance = 0.0
         count = int(np.clip(_TRIAL_BUDGET / self.problem.system.cost, 2, 24))
         for index in rng.choice(len(part.points), count, p=part.weights):
             point, gaussian = part.points[index], _gaussian_at(self.problem, part.points[index])
@@ -83,7 +85,8 @@ class _Kernel:
                 actual = conditional(theta).predictor(point.mean + noise + self.slopes @ move)
                 added += np.sum((actual - intended) ** 2)
                 own += np.sum((intended - point.sites.predictor) ** 2)
-        return added / own
+                deviance += point.sites.information @ (actual - intended) ** 2 / (2 * count)
+        return max(added / own / _MOST_ADDED_VARIANCE, deviance / _MOST_ADDED_DEVIANCE)
 
 
 def _gaussian_at(problem: Problem, point: Corrected) -> Gaussian:

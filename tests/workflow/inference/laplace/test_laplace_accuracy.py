@@ -309,3 +309,17 @@ def test_nuts_on_a_large_map_starts_from_the_mode_and_keeps_its_posterior(monkey
         assert_moments(nuts.posterior[name], mean, sd, error, sd_error, name)
     mean, error, sd, sd_error = moments(exact.posterior["mean"][..., ::100])
     assert_moments(nuts.posterior["mean"][..., ::100], mean, sd, error, sd_error)
+
+
+@pytest.mark.slow
+def test_the_criteria_of_a_lag_with_large_counts_are_those_of_nuts():
+    """The predictor is far from linear in rho, and the likelihood feels the least error in it."""
+    grid = zoo.simulate.lattice(10, 10, seed=0)
+    rng = np.random.default_rng(0)
+    grid = grid.assign(e=500 * rng.lognormal(0, 1.3, 100), x=rng.normal(7, 0.8, 100))
+    values = {"beta": [-1.26, 0.18], "rho": 0.85, "sigma2": 0.07}
+    data = zoo.simulate.spatial_lag(grid, "y ~ x", exposure="e", seed=0, **values).data
+    model = zoo.models.spatial_lag(data, "y ~ x", exposure="e")
+    exact, quick = (zoo.criteria(fit(model, method=each)) for each in ("nuts", "laplace"))
+    # A draw's deviance has an sd of 14, so each DIC has a Monte Carlo error of about 0.5.
+    assert quick["DIC"] == pytest.approx(exact["DIC"], abs=SIGMAS * 0.7)
