@@ -132,7 +132,7 @@ class _Chain:
         if not curves.orthogonal:
             factorising = 1500 + coefficients**3 / 3 + 200 * n_areas / count
         of_cluster = 400 + 5 * coefficients * self.search.grid.nodes.shape[1] + factorising
-        of_move = 200 + 0.8 * n_areas + 8 * screened + computed * of_cluster
+        of_move = 250 + 1.4 * n_areas + 8 * screened + computed * of_cluster
         of_move += passed * (250 if screened and not self.search.trusts_screen else 80)
         of_exact = 6000 + 5 * coefficients * self.grid.nodes.shape[1] + 2 * factorising
         of_exchange = of_exact * (count + 6)
