@@ -9,14 +9,14 @@ import pymc as pm
 from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._data import ArealData
 from arealzoo.models._gwr.kernels.weighting import BandwidthStep, Weighting
-from arealzoo.models._gwr.plan import LocalPlan
+from arealzoo.models._gwr.plan import StandardisedPlan
 from arealzoo.models._gwr.sweepers import LocalSweeper
 from arealzoo.models._gwr.weighted import WeightOptions
 from arealzoo.models._priors import Prior, conjugate_parameters, flat
 from arealzoo.models._terms.coefficients import VAGUE_SD
 
 
-class BayesianPlan(LocalPlan):
+class BayesianPlan(StandardisedPlan):
     """`prior_mean` (coefs,) and `prior_precision` (coefs, coefs) are on the standardised scale."""
 
     weighting: Weighting  # this model is always weighted

@@ -39,17 +39,30 @@ def make_stick_prior(
     xy = centroids(require_geometry(data, "dp_gwr"))
     extent = np.ptp(xy, axis=0)
     points = (xy - xy.min(0)) / np.where(extent > 0, extent, 1)
-    stick = conjugate_parameters(priors, "stick", partial(pm.Beta, alpha=1.0, beta=0.5), "")
     # Under a short range the spare sticks vanish and the last cluster fills the map. That is a
     # mode of its own, which chains rarely enter or leave.
     shortest = 0.8 if random_width and not uniform_kernel else 0.0
-    limits = conjugate_parameters(priors, "range", uniform(shortest, 3.0), "")
+    return read_stick_prior(priors, points, 0.5, (shortest, 3.0))._replace(
+        uniform_kernel=uniform_kernel, random_width=random_width
+    )
+
+
+def read_stick_prior(
+    priors: Priors, points: np.ndarray, default_beta: float, default_range: tuple[float, float]
+) -> StickPrior:
+    """With a squared exponential kernel of fixed width. `points` is (areas, 2)."""
+    stick = conjugate_parameters(
+        priors, "stick", partial(pm.Beta, alpha=1.0, beta=default_beta), ""
+    )
+    if not min(stick.values()) > 0:
+        raise InputError(f"The prior of 'stick' needs positive parameters, not {dict(stick)}.")
+    limits = conjugate_parameters(priors, "range", uniform(*default_range), "")
     if not 0 <= limits["lower"] < limits["upper"]:
         raise InputError(f"The prior of 'range' needs 0 <= lower < upper, not {dict(limits)}.")
     return StickPrior(
         points=points.T.copy(),
-        uniform_kernel=uniform_kernel,
-        random_width=random_width,
+        uniform_kernel=False,
+        random_width=False,
         alpha=stick["alpha"],
         beta=stick["beta"],
         shortest_range=limits["lower"],
@@ -80,14 +93,18 @@ def label_probabilities(prior: StickPrior, values: Mapping[str, _Array], xp: Mod
         kernel = (2 * abs(offset) < width).all(axis=-1)
     else:
         kernel = xp.exp(-(offset**2 / width).sum(axis=-1))
-    fractions = values["stick"][..., None, :] * kernel
+    return break_stick(values["stick"][..., None, :] * kernel, xp)
+
+
+def break_stick(fractions: _Array, xp: ModuleType) -> _Array:
+    """From the fraction that each stick takes, (..., sticks), the probabilities (..., clusters)."""
     one = xp.ones_like(fractions[..., :1])
     remaining = xp.concatenate([one, xp.cumprod(1 - fractions, axis=-1)], axis=-1)
     return xp.concatenate([fractions, one], axis=-1) * remaining
 
 
-def add_labels(prior: StickPrior, n_clusters: int) -> TensorVariable:
-    """Add the sticks and the labels to the current model. Returns the labels, (areas,)."""
+def add_sticks(prior: StickPrior, n_clusters: int, knot_limit: float = 1.0) -> None:
+    """Add the range, and each stick's V, knot and random widths, to the current model."""
     model = pm.modelcontext(None)
     model.add_coords(
         {"slot": range(n_clusters), "knot_slot": range(n_clusters - 1), "axis": ["x", "y"]}
@@ -98,12 +115,15 @@ def add_labels(prior: StickPrior, n_clusters: int) -> TensorVariable:
         "range", prior.shortest_range, prior.longest_range, default_transform=None
     )
     pm.Beta("stick", prior.alpha, prior.beta, dims="knot_slot", default_transform=None)
-    pm.Uniform("knot", dims=by_knot, default_transform=None)
+    pm.Uniform("knot", 0.0, knot_limit, dims=by_knot, default_transform=None)
     if prior.random_width and prior.uniform_kernel:
         pm.Exponential("width", scale=kernel_range, dims=by_knot, default_transform=None)
     elif prior.random_width:
         pm.InverseGamma("width", 1.5, kernel_range**2 / 2, dims=by_knot, default_transform=None)
-    probabilities = label_probabilities(prior, model.named_vars, pt)
+
+
+def add_labels(probabilities: TensorVariable, n_clusters: int) -> TensorVariable:
+    """Add the labels, (areas,), and their count to the current model. Returns the labels."""
     labels = pm.Categorical("cluster", probabilities, dims="area")
     is_occupied = pt.eq(labels, np.arange(n_clusters)[:, None]).any(axis=1)
     pm.Deterministic("n_clusters", is_occupied.sum())
@@ -135,42 +155,45 @@ def _add_covariances(prior: ClusterPrior, n_clusters: int) -> TensorVariable:
         trace = (scale * pt.linalg.inv(covariances)).sum()
         return n_clusters * log_constant - ((degrees + n_coefs + 1) * logdet + trace) / 2
 
-    prior_mean = scale / (degrees - n_coefs - 1)
+    start = scale / max(degrees - n_coefs - 1, 1)  # the prior mean, if there is one
     return joint(
         "Sigma",
         [],
         logp=logp,
         draw=lambda rng: stats.invwishart.rvs(degrees, scale, n_clusters, rng),
-        start=np.tile(prior_mean, (n_clusters, 1, 1)),
+        start=np.tile(start, (n_clusters, 1, 1)),
         dims=("slot", "coef", "coef_"),
     )
 
 
-def add_clusters(prior: ClusterPrior, n_clusters: int) -> tuple[TensorVariable, TensorVariable]:
-    """Add each cluster's mu and Sigma to the current model, and return them."""
+def add_clusters(
+    prior: ClusterPrior, n_clusters: int, centre: TensorVariable | np.ndarray
+) -> tuple[TensorVariable, TensorVariable]:
+    """Add each cluster's mu, about `centre`, and its Sigma to the current model. Returns them."""
     model, n_coefs = pm.modelcontext(None), len(prior.scale)
     model.add_coord("coef_", model.coords["coef"])
     covariances = _add_covariances(prior, n_clusters)
     means = joint(
         "mu",
-        [covariances],
-        logp=lambda mu, sigma: _gaussian_logp(mu, np.zeros(n_coefs), sigma / prior.kappa),
-        draw=lambda rng, sigma: _draw_centred(rng, sigma / prior.kappa),
+        [centre, covariances],
+        logp=lambda mu, mean, sigma: _gaussian_logp(mu, mean, sigma / prior.kappa),
+        draw=lambda rng, mean, sigma: mean + _draw_centred(rng, sigma / prior.kappa),
         start=np.zeros((n_clusters, n_coefs)),
         dims=("slot", "coef"),
     )
     return means, covariances
 
 
-def add_area_coefficients(
-    means: TensorVariable, covariances: TensorVariable, shape: tuple[int, ...]
+def add_coefficients(
+    name: str, dim: str, means: TensorVariable, covariances: TensorVariable
 ) -> TensorVariable:
-    """Add `beta_scaled`, of shape (areas, coefs), given the mu and Sigma of each area's cluster."""
+    """Add Gaussian coefficients with dims (`dim`, "coef"), given each row's mu and Sigma."""
+    coords = pm.modelcontext(None).coords
     return joint(
-        "beta_scaled",
+        name,
         [means, covariances],
         logp=_gaussian_logp,
         draw=lambda rng, mu, sigma: mu + _draw_centred(rng, sigma),
-        start=np.zeros(shape),
-        dims=("area", "coef"),
+        start=np.zeros((len(coords[dim]), len(coords["coef"]))),
+        dims=(dim, "coef"),
     )

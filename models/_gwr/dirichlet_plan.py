@@ -4,21 +4,23 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 from scipy.special import logsumexp
 
 from arealzoo.data_loaders._data import ArealData
 from arealzoo.models._description import Equations
 from arealzoo.models._gwr.dirichlet_model import (
-    add_area_coefficients,
     add_clusters,
+    add_coefficients,
     add_labels,
+    add_sticks,
     label_probabilities,
     make_cluster_prior,
     make_stick_prior,
 )
 from arealzoo.models._gwr.kernels.priors import Hyperparameters
 from arealzoo.models._gwr.kernels.state import Data
-from arealzoo.models._gwr.plan import LocalPlan
+from arealzoo.models._gwr.plan import StandardisedPlan
 from arealzoo.models._gwr.sweepers import StickSweeper
 from arealzoo.models._gwr.weighted import WeightOptions
 from arealzoo.models._methods import Prose, citing
@@ -36,7 +38,7 @@ class _Predictive(NamedTuple):
     variance: np.ndarray
 
 
-class DirichletPlan(LocalPlan):
+class DirichletPlan(StandardisedPlan):
     """`n_clusters` is the most there can be. `by_area` gives each area coefficients of its own."""
 
     tune = 100
@@ -67,11 +69,16 @@ class DirichletPlan(LocalPlan):
             noise=self.noise_prior,
         )
         with self.model:
-            labels = add_labels(self.hyper.sticks, n_clusters)
-            means, covariances = add_clusters(self.hyper.clusters, n_clusters)
+            add_sticks(self.hyper.sticks, n_clusters)
+            probabilities = label_probabilities(self.hyper.sticks, self.model.named_vars, pt)
+            labels = add_labels(probabilities, n_clusters)
+            centre = np.zeros(self.x.shape[1])
+            means, covariances = add_clusters(self.hyper.clusters, n_clusters, centre)
             beta_scaled = means[labels]
             if by_area:
-                beta_scaled = add_area_coefficients(beta_scaled, covariances[labels], self.x.shape)
+                beta_scaled = add_coefficients(
+                    "beta_scaled", "area", beta_scaled, covariances[labels]
+                )
             self.add_likelihood(beta_scaled)
 
     def equations(self) -> Equations:

@@ -6,8 +6,11 @@ from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import InputError, check_choice, check_count
 from arealzoo.data_loaders._requirements import require_axes
 from arealzoo.models._factory import factory
+from arealzoo.models._gwr.authors_plan import AuthorsPlan
 from arealzoo.models._gwr.bayesian_plan import BayesianPlan
+from arealzoo.models._gwr.counts import require_gaussian
 from arealzoo.models._gwr.dirichlet_plan import DirichletPlan
+from arealzoo.models._gwr.presets import PRESETS, with_presets
 from arealzoo.models._gwr.step import LocalRegression, StickBreaking
 from arealzoo.models._gwr.weighted import DISTANCES, WeightOptions
 from arealzoo.models._plan import Plan
@@ -21,6 +24,8 @@ def bayesian_gwr(
     *,
     distance: str = "auto",
     bandwidth: float | None = None,
+    family: str = "gaussian",
+    exposure: str | None = None,
     priors: Mapping[str, Prior] | None = None,
 ) -> Plan:
     """Bayesian geographically weighted regression.
@@ -48,6 +53,11 @@ def bayesian_gwr(
     bandwidth : float, optional
         The distance over which a weight falls by a factor of e, in the units of `distance`. The
         default learns it.
+    family : {"gaussian"}, default "gaussian"
+        Any other family is refused, with a formula for `zoo.models.additive` in which the same
+        coefficients vary over the map. That model takes counts.
+    exposure : str, optional
+        Refused likewise, with the formula of a Poisson model.
     priors : dict, optional
         Priors by name. The step method needs each in the family shown, with numbers for the
         parameters named, as in `functools.partial(pm.InverseGamma, alpha=2, beta=1)`. They are on
@@ -92,17 +102,20 @@ def bayesian_gwr(
     (159, 2)
     """
     require_axes(data, "bayesian_gwr")
+    require_gaussian(data, formula, family, exposure, "bayesian_gwr")
     check_choice("distance", distance, DISTANCES)
     plan = BayesianPlan(data, formula, priors, WeightOptions(distance, bandwidth))
     LocalRegression.assign_variables(plan.model)
     return plan
 
 
+@with_presets
 @factory
 def dp_gwr(
     data: ArealData,
     formula: str,
     *,
+    preset: str | None = None,
     weighted: bool = False,
     coefficients: str = "area",
     kernel: str = "squared_exponential",
@@ -111,6 +124,8 @@ def dp_gwr(
     distance: str = "auto",
     bandwidth: float | None = None,
     effort: float = 1.0,
+    family: str = "gaussian",
+    exposure: str | None = None,
     priors: Mapping[str, Prior] | None = None,
 ) -> Plan:
     """Regression whose coefficients cluster in space, by kernel stick-breaking.
@@ -133,6 +148,10 @@ def dp_gwr(
     formula : str
         A continuous response and its covariates, as in `"y ~ x1 + x2"`. All the coefficients
         cluster together, the intercept included.
+    preset : {"authors"}, optional
+        `"authors"` is the authors' published program, with its priors: see the Notes. It sets
+        `weighted`, `coefficients`, `kernel`, `width`, `knots`, `distance` and `bandwidth`, and
+        refuses any other value of them.
     weighted : bool, default False
         False counts each observation once, with one variance, and has a valid leave-one-out
         comparison. True uses the likelihood of `bayesian_gwr`, with a variance for each area.
@@ -157,6 +176,11 @@ def dp_gwr(
     effort : float, default 1.0
         A positive factor on the sampler's work between draws: the number of sweeps, and of stages
         in the annealed label swap. It changes the mixing and the time, but not the posterior.
+    family : {"gaussian"}, default "gaussian"
+        Any other family is refused, with a formula for `zoo.models.additive` in which the same
+        coefficients vary over the map. That model takes counts.
+    exposure : str, optional
+        Refused likewise, with the formula of a Poisson model.
     priors : dict, optional
         Priors by name. The step method needs each in the family shown, with numbers for the
         parameters named, as in `functools.partial(pm.Beta, alpha=1, beta=1)`.
@@ -183,8 +207,20 @@ def dp_gwr(
     On standardised data, Sigma_k is inverse Wishart with mean 0.2^2 I, and mu_k is
     N(0, 25 Sigma_k). These two priors cannot be replaced.
 
-    The paper's model is `weighted=True, width="fixed"`. Its equations have `coefficients="area"`,
-    and its program `"cluster"`.
+    The paper's equations are `weighted=True, width="fixed"`. Under the priors above they leave one
+    cluster on the paper's design. Its program, `preset="authors"`, finds several. It has 10
+    clusters and p coefficients, on unstandardised data::
+
+        y_j ~ N(x_j' beta_k, sd 1 / (psi_s w_j(s))),  for all areas s and j, where k = z(s)
+        w_j(s) = exp(-distance(s, j) / bandwidth),  with the longest distance scaled to 10
+        beta_k ~ N(mu_k, Sigma_k),  mu_k ~ N(centre, Sigma_k),  centre ~ N(0, I)
+        Sigma_k ~ InverseWishart(p + 1, I)
+        l_k(s) = exp(-|point_s - knot_k|^2 / (range^2 / 2)^2),  with points in radians
+
+    Its `priors` are `"psi"`, a `pm.Gamma` with `alpha` and `beta` of 100; `"bandwidth"`, U(0, 50);
+    `"stick"`, Beta(1, 1); and `"range"`, U(0, 5). Knots are U(0, 10) on each axis. The posterior
+    also holds `psi`, and `sigma2` is 1 / psi^2. The prior of psi holds the noise near 1, so the
+    clusters depend on the units of the response.
 
     `n_clusters` counts small stray clusters too, so it overstates the number of real ones.
 
@@ -206,6 +242,7 @@ def dp_gwr(
     ('area', 'coef')
     """
     require_axes(data, "dp_gwr")
+    require_gaussian(data, formula, family, exposure, "dp_gwr")
     check_choice("coefficients", coefficients, ("cluster", "area"))
     check_choice("kernel", kernel, ("uniform", "squared_exponential"))
     check_choice("width", width, ("fixed", "random"))
@@ -217,6 +254,11 @@ def dp_gwr(
         )
     if not effort > 0:
         raise InputError(f"effort must be positive, not {effort!r}.")
+    if preset is not None:
+        check_choice("preset", preset, PRESETS)
+        program = AuthorsPlan(data, formula, priors, n_clusters=knots, effort=effort)
+        StickBreaking.assign_variables(program.model)
+        return program
     plan = DirichletPlan(
         data,
         formula,

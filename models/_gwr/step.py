@@ -48,6 +48,10 @@ class StickBreaking(SweepStep):
     ends with the bandwidth, as in `LocalRegression`. Over the first 50 draws of tuning the
     likelihood is phased in.
 
+    Under `preset="authors"` each round has Gibbs draws of the coefficients and the labels, a
+    proposal of a new order and range, and proposals to split, merge or redivide clusters. Each
+    proposal brings sticks that suit it.
+
     `zoo.fit` and `pm.sample` choose this step unasked. It refuses a model with an added term that
     involves the variables it updates.
 
@@ -72,6 +76,9 @@ class StickBreaking(SweepStep):
     - `accept_swap`: a plain label swap of two clusters.
     - `accept_range`: a step of the kernels' range.
     - `accept_overtake`: the annealed label swap, 0 or 1.
+
+    Under `preset="authors"`, `accept_swap` is of a new order and range, `accept_rebirth` is of the
+    split-merge moves, and the others are NaN.
 
     Examples
     --------

@@ -2,16 +2,9 @@
 
 import numpy as np
 import pytest
+from gwr_cases import label_chains
 
 from arealzoo.models.kernels import partitions
-
-
-def label_chains(rng, areas, draws=1000, stay=0.0, chains=4):
-    """Each area keeps its label with probability `stay`, and else draws 0 or 1 afresh."""
-    fresh = rng.integers(2, size=(chains, draws, areas))
-    moves = rng.random(fresh.shape) >= stay
-    last_move = np.maximum.accumulate(moves * np.arange(draws)[:, None], axis=1)
-    return np.take_along_axis(fresh, last_move, axis=1)
 
 
 @pytest.mark.parametrize("shape", [(3, 47, 37), (2, 3, 5), (1, 25, 17), (4, 1, 2), (1, 1, 1)])
