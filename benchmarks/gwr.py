@@ -40,7 +40,7 @@ def k_means(data: zoo.ArealData, k: int) -> np.ndarray:
 def authors() -> pd.DataFrame:
     """The authors' program on their design."""
     rows = []
-    for seed in range(1, 21):
+    for seed in range(11, 21):
         design = zoo.simulate.georgia_design(seed=seed)
         formula, truth = "y ~ 0 + x1 + x2 + x3 + x4 + x5 + x6", design.truth["cluster"]
         model = zoo.models.dp_gwr(design.data, formula, preset="authors")
@@ -59,17 +59,18 @@ def authors() -> pd.DataFrame:
                 "mixed": float(partitions.agreement(labels).mixed),
             }
         )
-    table = pd.DataFrame(rows, range(1, 21))
+    table = pd.DataFrame(rows, range(11, 21))
     return pd.concat([table, table.agg(["mean", "std", "min", "max"])])
 
 
 def regions(shape: str, xy: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The true cluster of each of the points `xy`, which fill the unit square."""
     labels = np.zeros(len(xy), int)
-    if shape == "small":  # two towns of 12 areas, in opposite corners
+    if shape.startswith("towns"):  # two small clusters, in opposite corners
+        size = int(shape.split()[-1])
         for k, low in enumerate([0.1, 0.65], start=1):
             distance = np.hypot(*(xy - rng.uniform(low, low + 0.25, 2)).T)
-            labels[np.argsort(np.where(labels > 0, np.inf, distance))[:12]] = k
+            labels[np.argsort(np.where(labels > 0, np.inf, distance))[:size]] = k
     elif shape == "ring":
         radius = np.hypot(*(xy - 0.5).T)
         labels[(radius > 0.22) & (radius < 0.42)] = 1
@@ -93,29 +94,31 @@ RANGES = {"default": None, "U(0, 3)": (0.0, 3.0), "U(0.1, 0.5)": (0.1, 0.5)}
 
 
 def floor(
-    seeds: Iterable[int] = range(1, 6),
-    shapes: Iterable[str] = ("small", "ring", "horseshoe", "none"),
+    seeds: Iterable[int] = range(1, 11),
+    shapes: Iterable[str] = ("towns of 12", "towns of 6", "ring", "horseshoe", "none"),
 ) -> pd.DataFrame:
     """The mode partition's adjusted Rand index. With no clusters, its largest cluster's share."""
     rows = []
     for shape in shapes:
         for seed in seeds:
             data, truth = fresh_design(shape, seed)
-            found = {"k-means": (k_means(data, max(2, truth.max() + 1)), np.nan)}
+            found = {"k-means": (k_means(data, max(2, truth.max() + 1)), np.nan, np.nan)}
             for name, limits in RANGES.items():
                 priors = limits and {"range": partial(pm.Uniform, lower=limits[0], upper=limits[1])}
                 model = zoo.models.dp_gwr(data, "y ~ x1 + x2", effort=0.5, priors=priors)
                 fit = zoo.fit(model, seed=seed, draws=200, **FIT)
                 differ = partitions.agreement(fit.posterior["cluster"].values).beyond_chance
-                found[name] = zoo.clusters.partition(fit, "mode").to_numpy(), differ
-            for name, (labels, differ) in found.items():
+                mode = zoo.clusters.partition(fit, "mode").to_numpy()
+                found[name] = mode, differ, float(fit.posterior["range"].mean())
+            for name, (labels, differ, reach) in found.items():
                 score = zoo.clusters.adjusted_rand(labels, truth)
                 if shape == "none":
                     score = np.bincount(labels).max() / len(labels)
-                rows.append((shape, name, score, len(set(labels)), float(differ)))
-    table = pd.DataFrame(rows, columns=["design", "method", "score", "clusters", "chains differ"])
+                rows.append((shape, name, score, len(set(labels)), float(differ), reach))
+    means = ["clusters", "chains differ", "range"]
+    table = pd.DataFrame(rows, columns=["design", "method", "score", *means])
     return table.groupby(["design", "method"], sort=False).agg(
-        {"score": ["mean", "min"], "clusters": "mean", "chains differ": "mean"}
+        {"score": ["mean", "min"]} | dict.fromkeys(means, "mean")
     )
 
 

@@ -156,7 +156,10 @@ class DirichletPlan(StandardisedPlan):
             return response.log_predictive(draws["mean"], self.parameter(draws))
         weight, mean, variance = self._predictive(draws, response.scored)
         squares = (response.y[response.scored, None] - mean) ** 2 / variance
-        return logsumexp(-(squares + np.log(2 * np.pi * variance)) / 2, axis=-1, b=weight)
+        # As a factor in `logsumexp`, the tiny weight of a narrow kernel would overflow.
+        with np.errstate(divide="ignore"):
+            terms = np.log(weight) - (squares + np.log(2 * np.pi * variance)) / 2
+        return logsumexp(terms, axis=-1)
 
     def replicate_left_out(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         weight, mean, variance = self._predictive(draws, self.response.scored)

@@ -292,3 +292,16 @@ def test_the_georgia_design():
     assert list(np.bincount(truth["cluster"])) == [0, 65, 43, 51]
     assert list(truth["beta"].sel(area="13001").values) == [1, 7, 3, 6, 0, -1]
     assert len(np.unique(zoo.simulate.georgia_design(constant=True).truth["beta"], axis=0)) == 3
+
+
+def test_the_log_likelihood_survives_a_kernel_that_all_but_vanishes():
+    data = zoo.simulate.lattice(2, 2).assign(y=[-1.0, -1.0, 1.0, 1.0])
+    plan = plan_of(M.dp_gwr(data, "y ~ 1", knots=3, coefficients="cluster"))
+    draws = {
+        "stick": np.full((1, 2), 0.5),
+        "knot": np.zeros((1, 2, 2)),
+        "width": np.array([[[2 / 720] * 2, [1e9] * 2]]),  # the first gives exp(-720) at area 3
+        "mu": np.array([[[1.0], [0.0], [0.0]]]),
+        "sigma2": np.ones(1),
+    }
+    assert plan.log_likelihood(draws, plan.response)[0, 3] == pytest.approx(stats.norm.logpdf(1))
