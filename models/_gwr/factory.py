@@ -187,8 +187,9 @@ def dp_gwr(
 
         - `"stick"`, for each V: `pm.Beta` with `alpha` and `beta`. The default is Beta(1, 0.5).
         - `"range"`, on the unit square: `pm.Uniform` with `lower` and `upper`. The default is
-          U(0.8, 3) for the squared exponential kernel with random widths, and else U(0, 3). Lower
-          it to find small clusters.
+          U(0.8, 3) for the squared exponential kernel with random widths, and else U(0, 3). The
+          default misses parts of small clusters, such as towns. For those use U(0.1, 0.5):
+          lowering only the floor seldom helps.
         - `"sigma2"`, on the scale of the data: `pm.InverseGamma` with `alpha` and `beta`. The
           default is IG(1, 0.01) on the standardised response.
         - `"bandwidth"`, where it is learned: `pm.Uniform` with `lower` and `upper`. The default is
@@ -240,6 +241,9 @@ def dp_gwr(
     ['n_clusters', 'sigma2', 'beta', 'mean']
     >>> model.named_vars_to_dims["beta"]
     ('area', 'coef')
+    >>> program = zoo.models.dp_gwr(georgia, "y ~ PctRural", preset="authors")
+    >>> program.named_vars_to_dims["psi"]
+    ('area',)
     """
     require_axes(data, "dp_gwr")
     require_gaussian(data, formula, family, exposure, "dp_gwr")
