@@ -44,7 +44,7 @@ def authors() -> pd.DataFrame:
         design = zoo.simulate.georgia_design(seed=seed)
         formula, truth = "y ~ 0 + x1 + x2 + x3 + x4 + x5 + x6", design.truth["cluster"]
         model = zoo.models.dp_gwr(design.data, formula, preset="authors")
-        fit = zoo.fit(model, seed=seed, tune=150, draws=250, **FIT)
+        fit = zoo.fit(model, seed=seed, tune=100, draws=150, **FIT)
         mode = zoo.clusters.partition(fit, "mode")
         labels = fit.posterior["cluster"].values
         rows.append(
@@ -126,10 +126,10 @@ def agreement() -> pd.DataFrame:
     """How often `zoo.fit` would warn of four chains of 1,000 draws, and how often a gap is over
     0.1. In `label_chains` every pair is joined with probability 1/2, which is the noisiest case."""
     rng, rows = np.random.default_rng(1), {}
-    cases = [(30, ess, 0.0, 300) for ess in (4000, 1000, 600, 400, 200, 50)]
-    cases += [(160, 1000, 0.0, 100)]
-    cases += [(30, ess, shift, 100) for ess in (4000, 1000) for shift in (0.15, 0.25, 0.5)]
-    cases += [(3000, 1000, 0.0, 4), (3000, 1000, 0.5, 4)]
+    cases = [(30, ess, 0.0, 200) for ess in (4000, 1000, 400, 200)]
+    cases += [(160, 1000, 0.0, 40)]
+    cases += [(30, ess, shift, 50) for ess in (4000, 1000) for shift in (0.15, 0.25, 0.5)]
+    cases += [(3000, 1000, 0.0, 1), (3000, 1000, 0.5, 1)]
     for areas, ess, shift, repeats in cases:
         stay, found, seconds = np.sqrt((4000 - ess) / (4000 + ess)), [], 0.0
         for _ in range(repeats):

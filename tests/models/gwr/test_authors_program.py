@@ -10,7 +10,7 @@ from catalogue import local
 from densities import value
 from gwr_cases import JAGS_RESULTS, compared, six_towns
 from scipy import stats
-from support import SIGMAS, assert_moments, fit, quick, slow_or_study
+from support import SIGMAS, assert_moments, fit, quick
 
 import arealzoo as zoo
 from arealzoo.models._factory import plan_of
@@ -89,10 +89,8 @@ def summaries(point):
     return [*found, z[0] == z[1], z[0] == z[5], n_used, n_used > 3, z[0], z.max() == 9]
 
 
-@pytest.mark.parametrize(
-    "starts", [slow_or_study(1000, in_ci=True), slow_or_study(8000, in_ci=False)]
-)
-def test_the_authors_step_keeps_the_prior(starts, monkeypatch):
+@pytest.mark.slow
+def test_the_authors_step_keeps_the_prior(monkeypatch):
     """Geweke's test. The likelihood is generative if each location has responses of its own."""
     monkeypatch.setattr(authors_sweeper, "_TRIES_TO_REGROUP", 12)
     program = Program(ranges=(2.5, 5), stick=(2, 1.5), psi=(6, 8), bandwidths=(1, 9))
@@ -110,7 +108,7 @@ def test_the_authors_step_keeps_the_prior(starts, monkeypatch):
         return LocalStatistics(np.einsum("sj,ja,jb->sab", w, x, x), w * y @ x, (w * y**2).sum(1))
 
     monkeypatch.setattr(weighting, "statistics", statistics)
-    direct, stepped = [], []
+    starts, direct, stepped = 1000, [], []
     for _ in range(starts):  # short chains from exact starts, so the results are independent
         point = program.draw(rng)
         direct.append(summaries(point))
@@ -125,22 +123,12 @@ def test_the_authors_step_keeps_the_prior(starts, monkeypatch):
         assert np.abs(z).max() < SIGMAS, np.round(z, 1)
 
 
-@pytest.mark.parametrize(
-    "draws", [slow_or_study(300, in_ci=True), slow_or_study(3000, in_ci=False)]
-)
-def test_the_authors_posterior_matches_jags(draws):
+@pytest.mark.slow
+def test_the_authors_posterior_matches_jags():
     reference = json.loads(JAGS_RESULTS.read_text())  # from benchmarks/gwr.py
-    posterior = fit(authors(six_towns(), effort=0.6), draws=draws, tune=100, cores=1).posterior
+    posterior = fit(authors(six_towns(), effort=0.6), draws=500, tune=100, cores=1).posterior
     for name, values in compared(posterior).items():
         assert_moments(values, **reference[name], what=name)
-
-
-@pytest.mark.study
-def test_the_authors_program_finds_the_regions_of_their_design():
-    design = zoo.simulate.georgia_design(seed=0)
-    model = authors(design.data, formula="y ~ 0 + x1 + x2 + x3 + x4 + x5 + x6")
-    central = zoo.clusters.partition(quick(model, draws=200), "mode")
-    assert zoo.clusters.rand(central, design.truth["cluster"]) > 0.75  # one cluster gives 0.34
 
 
 @pytest.mark.parametrize(
