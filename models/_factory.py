@@ -72,7 +72,7 @@ def factory(build: Callable[_Arguments, Plan]) -> Callable[_Arguments, pm.Model]
 
 def rebuild(make: Callable[..., pm.Model], data: ArealData, options: Mapping[str, object]) -> Plan:
     """The plan of a finished fit of the factory `make`, with default priors for the user's."""
-    return _PLANNERS[make](data, **options)
+    return _PLANNERS[inspect.unwrap(make, stop=_PLANNERS.__contains__)](data, **options)
 
 
 def plan_of(model: pm.Model) -> Plan | None:

@@ -128,6 +128,7 @@ STEPPED = {
     "bayesian_gwr": lambda: M.bayesian_gwr(local(), "y ~ x"),
     "dp_gwr": lambda: M.dp_gwr(local(), "y ~ x", knots=4, effort=0.3),
     "dp_gwr weighted": lambda: M.dp_gwr(local(), "y ~ x", knots=3, weighted=True, kernel="uniform"),
+    "dp_gwr authors": lambda: M.dp_gwr(local(), "y ~ x", preset="authors", effort=0.3),
 }
 CATALOGUE = NUTS | STEPPED
 

@@ -56,9 +56,9 @@ def in_flags(message: Warning | Exception | str) -> str:
     text = re.sub(
         r"(?<![(\w])strata=\[(.*?)\]", lambda m: f"strata={m[1].replace(', ', ' ')}", text
     )
-    # The arguments of a call, such as a formula's term, are not flags.
+    # The arguments of a call, such as a formula's term, are not flags. Nor is a quoted formula's.
     text = re.sub(
-        rf"\w\([^()]*\)|(?<![(\w])({names})=",
+        rf"\"[^\"~]*~[^\"]*\"|\w\([^()]*\)|(?<![(\w])({names})=",
         lambda m: f"--{m[1].replace('_', '-')} " if m[1] else m[0],
         text,
     )
