@@ -10,7 +10,7 @@ from arealzoo.models._lee_carter.kernels.car import CentredIntrinsicCar, Centred
 from arealzoo.models._terms.structures import Intrinsic, ProperCar, neighbours
 
 
-def _links(data: ArealData) -> sparse.csr_array:
+def links_of(data: ArealData) -> sparse.csr_array:
     """W, once it is known that dense matrices of its size fit in memory."""
     links = neighbours(data, "spatial_lee_carter")
     areas = len(data.areas)
@@ -18,9 +18,8 @@ def _links(data: ArealData) -> sparse.csr_array:
     return links
 
 
-def centred_proper_car(data: ArealData) -> CentredProperCar:
-    links = _links(data)
-    areas = len(data.areas)
+def centred_proper_car(links: sparse.csr_array) -> CentredProperCar:
+    areas = links.shape[0]
     basis = helmert(areas).T
     car = ProperCar(links)
     degree_in_basis, links_in_basis = (basis.T @ (matrix @ basis) for matrix in car.matrices)
@@ -39,12 +38,12 @@ def centred_proper_car(data: ArealData) -> CentredProperCar:
     )
 
 
-def centred_intrinsic_car(data: ArealData) -> CentredIntrinsicCar:
+def centred_intrinsic_car(links: sparse.csr_array) -> CentredIntrinsicCar:
     """The basis holds the eigenvectors of the centred field's covariance. Those with no variance,
     which a map in several pieces has, are dropped."""
-    precision = Intrinsic(_links(data)).matrices[0].toarray()
+    precision = Intrinsic(links).matrices[0].toarray()
     covariance = np.linalg.pinv(precision, rcond=1e-10, hermitian=True)
-    contrasts = helmert(len(data.areas)).T
+    contrasts = helmert(links.shape[0]).T
     variances, directions = np.linalg.eigh(contrasts.T @ covariance @ contrasts)
     varies = variances > 1e-9 * variances.max()
     return CentredIntrinsicCar(

@@ -16,7 +16,7 @@ class Deaths(NamedTuple):
     response: Response  # the counts, or for the Gaussian family their log rates
     counts: Response
     exposure_column: str
-    crude_log_rates: np.ndarray  # (areas, periods, ages), with half a death added to each cell
+    crude_log_rates: np.ndarray  # (areas, periods, ages): or logits, with half a death added
     informative: np.ndarray  # (areas, periods, ages): whether a cell is fitted and may have deaths
 
 
@@ -28,7 +28,9 @@ def read_deaths(data: ArealData, deaths: str, exposure: str, family: str) -> Dea
         response = counts = read_response(data, deaths, exposure, family)
     midpoint = (counts.low + counts.high) / 2  # a suppressed count is an interval
     with np.errstate(divide="ignore", invalid="ignore"):
-        crude_log_rates = np.log((midpoint + 0.5) / counts.size)
+        survivors = counts.size - midpoint + 0.5
+        base = survivors if counts.family.has_trials else counts.size
+        crude_log_rates = np.log((midpoint + 0.5) / base)
     informative = (counts.high > 0) & ~np.isnan(response.low)
     shape = Cells(data).shape
     return Deaths(

@@ -1,24 +1,35 @@
 """Lee-Carter models: log rate = alpha_x + beta_x kappa_t (+ gamma_x theta_s)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from arealzoo.data_loaders._data import ArealData
-from arealzoo.data_loaders._errors import InputError, check_choice
-from arealzoo.data_loaders._requirements import require_axes
+from arealzoo.data_loaders._errors import InputError, check_choice, listing, note
+from arealzoo.data_loaders._requirements import is_one_population, require_axes
 from arealzoo.models._factory import factory
-from arealzoo.models._lee_carter.car import centred_intrinsic_car, centred_proper_car
+from arealzoo.models._lee_carter.added_terms import AddedTerms
+from arealzoo.models._lee_carter.car import centred_intrinsic_car, centred_proper_car, links_of
 from arealzoo.models._lee_carter.deaths import read_deaths
+from arealzoo.models._lee_carter.deviations import Deviations
 from arealzoo.models._lee_carter.plan import LeeCarter
+from arealzoo.models._lee_carter.shocks import shock_periods
 from arealzoo.models._plan import Plan
 from arealzoo.models._priors import Prior
 
 
 def _check_arguments(model_name: str, data: ArealData, family: str, method: str | None) -> None:
     require_axes(data, model_name, needs="time group")
-    check_choice("family", family, ("gaussian", "poisson", "negative_binomial"))
+    check_choice("family", family, ("gaussian", "poisson", "negative_binomial", "binomial"))
     check_choice("method", method, (None, "ffbs", "nuts"))
     if method == "ffbs" and family != "gaussian":
         raise InputError(f"FFBS needs the Gaussian family. For {family!r} use method='nuts'.")
+
+
+def _uses_gibbs(family: str, method: str | None, **options: bool) -> bool:
+    """`options` says which of those that the Gibbs step lacks were chosen."""
+    chosen = [name for name, is_chosen in options.items() if is_chosen]
+    if chosen and method == "ffbs":
+        raise InputError(f"FFBS cannot take {listing(chosen)}. Use method='nuts'.")
+    return family == "gaussian" and method != "nuts" and not chosen
 
 
 @factory
@@ -29,6 +40,9 @@ def spatial_lee_carter(
     exposure: str,
     family: str = "gaussian",
     car: str = "proper",
+    deviations: bool = False,
+    terms: str | None = None,
+    shocks: float | str | Sequence[float | str] | None = None,
     method: str | None = None,
     priors: Mapping[str, Prior] | None = None,
 ) -> Plan:
@@ -109,8 +123,32 @@ def spatial_lee_carter(
     check_choice("car", car, ("proper", "intrinsic"))
     _check_arguments("spatial_lee_carter", data, family, method)
     observed = read_deaths(data, deaths, exposure, family)
-    theta_prior = centred_proper_car(data) if car == "proper" else centred_intrinsic_car(data)
-    return LeeCarter(observed, priors, method=method, separate=False, car=theta_prior)
+    is_shock = shock_periods(data, shocks)
+    theta_prior = smooth = None
+    if not is_one_population(data):
+        links = links_of(data)
+        theta_prior = centred_proper_car(links) if car == "proper" else centred_intrinsic_car(links)
+        if deviations:
+            smooth = Deviations(links, len(is_shock), len(data.coords["group"]))
+    elif deviations:
+        raise InputError(
+            "deviations=True needs areas on a map, and the data are one population. For a smooth "
+            "effect by age and period, use terms='rw1(time):rw1(group)'."
+        )
+    else:
+        note("The data are one population, so the model has no theta or gamma.")
+    return LeeCarter(
+        observed,
+        priors,
+        uses_gibbs=_uses_gibbs(
+            family, method, deviations=deviations, terms=terms is not None, shocks=is_shock.any()
+        ),
+        separate=False,
+        car=theta_prior,
+        deviations=smooth,
+        added=None if terms is None else AddedTerms(observed.response, terms),
+        is_shock=is_shock,
+    )
 
 
 @factory
@@ -121,6 +159,8 @@ def lee_carter(
     exposure: str,
     family: str = "gaussian",
     pooled: bool = False,
+    terms: str | None = None,
+    shocks: float | str | Sequence[float | str] | None = None,
     method: str | None = None,
     priors: Mapping[str, Prior] | None = None,
 ) -> Plan:
@@ -197,4 +237,14 @@ def lee_carter(
     """
     _check_arguments("lee_carter", data, family, method)
     observed = read_deaths(data, deaths, exposure, family)
-    return LeeCarter(observed, priors, method=method, separate=not pooled, car=None)
+    is_shock = shock_periods(data, shocks)
+    return LeeCarter(
+        observed,
+        priors,
+        uses_gibbs=_uses_gibbs(family, method, terms=terms is not None, shocks=is_shock.any()),
+        separate=not pooled,
+        car=None,
+        deviations=None,
+        added=None if terms is None else AddedTerms(observed.response, terms),
+        is_shock=is_shock,
+    )

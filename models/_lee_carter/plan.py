@@ -1,10 +1,12 @@
 """What the workflow asks of a Lee-Carter model."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from arealzoo.data_loaders._cells import Cells
@@ -12,10 +14,13 @@ from arealzoo.models._description import Equations
 from arealzoo.models._families import Parameter
 from arealzoo.models._family_parameters import add_family_parameters
 from arealzoo.models._lee_carter import propriety
+from arealzoo.models._lee_carter.added_terms import COEFFICIENTS, AddedTerms
 from arealzoo.models._lee_carter.deaths import Deaths
+from arealzoo.models._lee_carter.deviations import Deviations
+from arealzoo.models._lee_carter.evidence import CrudeFit, crude_fit
 from arealzoo.models._lee_carter.forecast import future_exposure, project
 from arealzoo.models._lee_carter.kernels.car import CentredCar
-from arealzoo.models._lee_carter.kernels.state import LOADING_SD
+from arealzoo.models._lee_carter.noise import add_noise_variance, noise_variance
 from arealzoo.models._lee_carter.priors import (
     USE_NUTS,
     GibbsPriors,
@@ -23,106 +28,146 @@ from arealzoo.models._lee_carter.priors import (
     SamplerPriors,
     conjugate_priors,
 )
+from arealzoo.models._lee_carter.separable import Separable
+from arealzoo.models._lee_carter.shocks import Shocks
 from arealzoo.models._lee_carter.starting_values import starting_values
 from arealzoo.models._lee_carter.step import LeeCarterFFBS, LeeCarterSweeper
-from arealzoo.models._lee_carter.variables import add_log_rate
-from arealzoo.models._methods import FFBS_IN_PROSE, Prose, citing
+from arealzoo.models._lee_carter.variables import add_surface
+from arealzoo.models._lee_carter.wording import lee_carter_equations, lee_carter_in_prose
+from arealzoo.models._methods import FFBS_IN_PROSE, Prose
 from arealzoo.models._plan import Draws, Labelled, Plan
 from arealzoo.models._priors import Prior
-from arealzoo.models._wording import likelihood
+from arealzoo.models._terms import identifiability
+from arealzoo.models._terms.grid import total
+from arealzoo.models._terms.leave_out import LeaveOut, own_effects
 
 
 class LeeCarter(Plan):
-    """`separate` gives each area its own parameters. `car` is theta's prior, if there is a theta,
-    and needs parameters that the areas share."""
+    """`separate` gives each area its own parameters. `car` is theta's prior, if there is a theta.
+    That and `deviations` need parameters that the areas share. `is_shock` marks periods."""
 
     step_advice = USE_NUTS
-    integrates = False
 
     def __init__(
         self,
         deaths: Deaths,
         priors: Mapping[str, Prior] | None,
         *,
-        method: str | None,
+        uses_gibbs: bool,
         separate: bool,
         car: CentredCar | None,
+        deviations: Deviations | None,
+        added: AddedTerms | None,
+        is_shock: np.ndarray,
     ) -> None:
         super().__init__(deaths.response, priors)
         self.deaths = deaths
         self.measured = deaths.counts
+        self.uses_gibbs = uses_gibbs
         self.separate = separate
         self.car = car
-        self.uses_gibbs = not self.family.is_count and method != "nuts"
-        self.shape = Cells(self.data).shape  # (areas, periods, ages)
+        self.deviations = deviations
+        self.added = added
+        self.is_shock = is_shock
+        self.shape = areas, _, ages = Cells(self.data).shape
         self.area_dims = ("area",) if separate else ()
-        self.fitted_name = "log_rate"
+        self.fitted_name = "probability" if self.family.has_trials else "log_rate"
         if separate:
             self.reruns = 1  # these fits are slow, and a second rerun would take many minutes
             self.also_diagnosed = ("alpha", "beta", "kappa", "drift", "sigma2_kappa")
         elif car is not None:
             self.also_diagnosed = ("theta",)
 
-        start = starting_values(deaths.crude_log_rates, separate=separate)
-        sampler_priors = GibbsPriors(self.priors) if self.uses_gibbs else NutsPriors(self.priors)
+        self.terms = [] if added is None else added.terms
+        self.latent = tuple(part.name for term in self.terms for part in term.parts)
+        self.integrates = bool(self.terms)
+        if self.terms:  # as in a regression
+            self.target_accept = 0.95
+        if added is not None and added.names:
+            self.coefficient_names = (COEFFICIENTS,)
+        self.shocks = None
+        if is_shock.any():
+            on_map = None if deviations is None else deviations.on_map
+            self.shocks = Shocks(is_shock, areas, ages, on_map, separate)
+        self.noise_follows_deaths = deviations is not None and not self.family.is_count
         with self.model:
-            log_rate = add_log_rate(sampler_priors, start, self.area_dims, car)
-            if self.family.is_count:
-                self.parameter_names = add_family_parameters(self.response, self.priors, "")
-                parameters = [self.model[name] for name in self.parameter_names]
-            else:
-                self.parameter_names = ("sigma2",)
-                parameters = [self._add_noise_variance(sampler_priors, start.sigma2)]
-            self.response.variable(log_rate, *parameters)
-        if self.uses_gibbs:
+            self._build()
+        if uses_gibbs:
             LeeCarterFFBS.assign_variables(self.model)
 
-    def _add_noise_variance(self, priors: SamplerPriors, start: float) -> TensorVariable:
-        """sigma2, as one number or, for separate fits, repeated over each area's cells."""
-        sigma2 = priors.variance("sigma2", self.area_dims, start)
+    @property
+    def separable_effects(self) -> list[Separable]:
+        """Those of the deviations and the shocks."""
+        return [e for each in (self.deviations, self.shocks) if each for e in each.effects]
+
+    @cached_property
+    def _crude(self) -> CrudeFit:
+        return crude_fit(self.deaths, follows_deaths=self.noise_follows_deaths)
+
+    def _build(self) -> None:
+        """Each part of the predictor is sampled given those before it."""
+        ordinary = np.where(self.is_shock[:, None], np.nan, self.deaths.crude_log_rates)
+        start = starting_values(ordinary, separate=self.separate)
+        priors = GibbsPriors(self.priors) if self.uses_gibbs else NutsPriors(self.priors)
+        parts = add_surface(priors, start, self.area_dims, self.car)
+        if self.added is not None:
+            parts += self.added.add(self.priors, self._crude.of(~self.is_shock), parts)
+        if self.deviations is not None:
+            parts += self.deviations.add(self.priors, self._crude.of(~self.is_shock), parts)
+        if self.shocks is not None:
+            parts += self.shocks.add(self.priors, self._crude.of(self.is_shock), parts)
+        predictor = total(parts, self.shape)
+        if self.family.has_trials:
+            pm.Deterministic("probability", pt.sigmoid(predictor), dims=self.dims)
+            # The rate that, if constant over the period, gives that probability of dying in it.
+            pm.Deterministic("log_rate", pt.log(pt.softplus(predictor)), dims=self.dims)
+        else:
+            pm.Deterministic("log_rate", predictor, dims=self.dims)
+        if self.family.is_count:
+            self.parameter_names = add_family_parameters(self.response, self.priors, "")
+            parameters = [self.model[name] for name in self.parameter_names]
+        else:
+            self.parameter_names = ("sigma2",)
+            parameters = [self._add_noise_variance(priors, start.sigma2, predictor)]
+        self.response.variable(predictor, *parameters)
+
+    def _add_noise_variance(
+        self, priors: SamplerPriors, start: float, log_rate: TensorVariable
+    ) -> TensorVariable:
+        """One number, or one for every cell."""
+        if self.noise_follows_deaths:
+            exposure = self.measured.size.reshape(self.shape)
+            return add_noise_variance(self.priors, log_rate, exposure, self._crude)
+        if self.terms:  # they may pass through every cell, and a flat prior would then not do
+            wide = partial(pm.LogNormal, mu=-5.0, sigma=3.0)
+            sigma2 = self.priors("sigma2", wide, self.area_dims or None)
+        else:
+            sigma2 = priors.variance("sigma2", self.area_dims, start)
         return sigma2[:, None, None] + np.zeros(self.shape) if self.separate else sigma2
 
     def equations(self) -> Equations:
-        deaths, exposure = self.options["deaths"], self.options["exposure"]
-        observed = f"log({deaths} / {exposure}) ~ Normal(log_rate, variance sigma2)"
-        if self.family.is_count:
-            counts = replace(self.response, size_column=str(exposure))
-            observed = likelihood(counts, "exp(log_rate)", "")
-        spatial = "" if self.car is None else " + gamma[x] theta[s]"
-        lines = [
-            observed,
-            f"log_rate[s, t, x] = alpha[x] + beta[x] kappa[t]{spatial}",
-            "kappa[t] = kappa[t-1] + drift + Normal(0, variance sigma2_kappa); it sums to 0",
-        ]
-        loading = f"Normal(1 / {self.shape[2]}, sd {LOADING_SD:g}), given that it sums to 1"
-        priors = {"beta": loading}
-        if self.car is not None:
-            weights = "lam W" if "lam" in self.priors.used else "W"
-            lines.append(f"theta ~ Normal(0, precision (D - {weights}) / sigma2_theta), centred")
-            lines.append("W holds the map's weights, and D their row sums")
-            priors["gamma"] = loading
-        own = "; each area has its own parameters" if self.separate else ""
-        return Equations([*lines, f"for area s, period t and age x{own}"], priors=priors)
+        return lee_carter_equations(self)
 
     def in_prose(self) -> list[Prose]:
-        each = ", separately in each area" * (self.separate and len(self.data.areas) > 1)
-        text = f"Log rates followed the Lee-Carter model, whose index is a walk with drift{each}"
-        spatial = "Each area added a conditional autoregressive effect, with a loading by age"
-        sentences = [citing(text, "Lee and Carter 1992"), citing(spatial, "Figueiredo, draft")]
-        return sentences if self.car is not None else sentences[:1]
+        return lee_carter_in_prose(self)
 
     def sampler_in_prose(self) -> Prose:
         return FFBS_IN_PROSE
 
     def check_priors(self) -> None:
         """Flat priors need enough data to give a proper posterior."""
-        informative = self.deaths.informative
+        informative = self.deaths.informative & ~self.is_shock[:, None]
         if "alpha" not in self.priors.given:
             propriety.check_flat_alpha(self.data, informative, separate=self.separate)
+            if self.family.has_trials:
+                survived = (self.response.low < self.response.size).reshape(self.shape)
+                propriety.check_survivors(self.data, survived, separate=self.separate)
         if "sigma2_kappa" not in self.priors.given:
             propriety.check_flat_sigma2_kappa(informative, separate=self.separate)
         if self.car is not None and "sigma2_theta" not in self.priors.given:
             propriety.check_flat_sigma2_theta(informative, self.car)
+        if not self.family.is_count and not self.noise_follows_deaths:
+            identifiability.refuse_second_noise(self.terms, "sigma2", self.priors.given)
 
     def starts(self, rngs: list[np.random.Generator]) -> list[Draws]:
         """For the Gibbs step, dispersed variances, so that chains start apart."""
@@ -140,42 +185,80 @@ class LeeCarter(Plan):
         return LeeCarterSweeper(by_population, conjugate_priors(self.priors, self.car), self.car)
 
     def predictor(self, draws: Draws) -> np.ndarray:
+        if self.family.has_trials:
+            return super().predictor(draws)
         return draws["log_rate"].reshape(len(draws["log_rate"]), -1)
 
     def fitted_values(self, draws: Draws) -> np.ndarray:
+        if self.family.has_trials:
+            return super().fitted_values(draws)
         return np.exp(self.predictor(draws))
+
+    @cached_property
+    def _leave_out(self) -> LeaveOut:
+        return LeaveOut(own_effects(self.terms))
+
+    def leave_out(self, draws: Draws) -> tuple[np.ndarray, np.ndarray | float]:
+        predictor = self.predictor(draws)
+        if not self.terms:
+            return predictor, 0.0
+        shift, variance = self._leave_out(
+            draws, lambda: self.response.derivatives(predictor, self.parameter(draws))
+        )
+        return predictor + shift, variance
 
     def summarised(self) -> list[str]:
         """The curves by age and year are for a plot."""
-        return ["drift", "sigma2_kappa", "sigma2"]
+        of_terms = [each.name for term in self.terms for each in term.hyperparameters]
+        return ["drift", "sigma2_kappa", "sigma2", *(n for n in of_terms if n in self.priors.used)]
+
+    def working_copies(self) -> list[str]:
+        parts = [p.name for t in self.terms for p in t.parts if p.name == f"{t.name}_raw"]
+        scaled = [name for name in [f"{COEFFICIENTS}_scaled"] if name in self.built]
+        return [*parts, *scaled, *(effect.raw_name for effect in self.separable_effects)]
 
     def parameter(self, draws: Draws) -> Parameter:
-        return self._parameter_over(draws, periods=len(self.data.coords["time"]))
+        if self.noise_follows_deaths:
+            return noise_variance(draws, draws["log_rate"], self.measured.size)
+        return self._parameter_over(draws, periods=self.shape[1])
 
     def _parameter_over(self, draws: Draws, periods: int) -> Parameter:
         """The family's parameter, to broadcast to (draws, areas * periods * ages)."""
         if self.separate and not self.family.is_count:
-            ages = len(self.data.coords["group"])
-            return np.repeat(draws["sigma2"], periods * ages, axis=1)
+            return np.repeat(draws["sigma2"], periods * self.shape[2], axis=1)
         return super().parameter(draws)
 
     def exposure_ahead(self, ahead: int, given: pd.DataFrame) -> np.ndarray:
         fitted = self.measured.size.reshape(self.shape)
-        return future_exposure(fitted, ahead, given, self.deaths.exposure_column)
+        column, whole = self.deaths.exposure_column, self.family.has_trials
+        return future_exposure(fitted, ahead, given, column, whole=whole)
 
     def forecast(
         self, draws: Draws, ahead: int, given: pd.DataFrame, rng: np.random.Generator
     ) -> Labelled:
-        kappa, log_rate = project(rng, draws, ahead)
-        n_draws, _, periods, _ = log_rate.shape
-        predictor = log_rate.reshape(n_draws, -1)
+        kappa, change = project(rng, draws, ahead)
+        if self.deviations is not None:
+            change = change + self.deviations.change(draws, ahead, rng)
+        if self.shocks is not None:
+            change = change - self.shocks.in_last_period(draws)
+        fitted = self.predictor(draws).reshape(-1, *self.shape)
+        on_grid = np.concatenate([fitted, fitted[:, :, -1:] + change], axis=2)
+        if self.added is not None:
+            on_grid += self.added.change(draws, ahead, given, rng).reshape(-1, *on_grid.shape[1:])
+        predictor = on_grid.reshape(len(on_grid), -1)
+
+        size = np.ones(predictor.shape[1])  # the Gaussian's response is the log rate itself
+        parameter = self._parameter_over(draws, on_grid.shape[2])
         if self.family.is_count:
-            exposure = self.exposure_ahead(ahead, given)
-        else:
-            exposure = np.ones(predictor.shape[1])  # the response is the log rate itself
-        y = self.draw_response(predictor, exposure, self._parameter_over(draws, periods), rng)
+            size = self.exposure_ahead(ahead, given)
+        elif self.noise_follows_deaths:
+            parameter = noise_variance(draws, on_grid, self.exposure_ahead(ahead, given))
+        rates = {"log_rate": predictor}
+        if self.family.has_trials:
+            log_rate = np.log(np.logaddexp(0, predictor))
+            rates = {"probability": self.family.inverse(predictor), "log_rate": log_rate}
         return {
-            "log_rate": (self.dims, log_rate),
-            "y": (self.dims, y),
+            **{name: (self.dims, values) for name, values in rates.items()},
+            "y": (self.dims, self.draw_response(predictor, size, parameter, rng)),
             "kappa": ((*self.area_dims, "time"), kappa),
         }

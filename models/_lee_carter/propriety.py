@@ -28,6 +28,18 @@ def check_flat_alpha(data: ArealData, informative: np.ndarray, *, separate: bool
     )
 
 
+def check_survivors(data: ArealData, survived: np.ndarray, *, separate: bool) -> None:
+    """In the binomial family each age needs a survivor too."""
+    has_survivors = _by_population(survived, separate).any(1)
+    if not has_survivors.all():
+        area, age = np.argwhere(~has_survivors)[0]
+        where = f" in area {listing(data.areas[[area]])}" if separate else ""
+        raise InputError(
+            f"Nobody survives age {listing(data.coords['group'][[age]])}{where}, so its logit is "
+            "infinite. Leave that age out with data.select(group=...), or set priors['alpha']."
+        )
+
+
 def check_flat_sigma2_kappa(informative: np.ndarray, *, separate: bool) -> None:
     periods_with_data = _by_population(informative, separate).any(2).sum(1)
     if periods_with_data.min() < 5:

@@ -1,4 +1,4 @@
-"""The PyMC variables of the log rate, alpha_x + beta_x kappa_t + gamma_x theta_s.
+"""The PyMC variables of the Lee-Carter surface, alpha_x + beta_x kappa_t + gamma_x theta_s.
 
 beta and gamma sum to 1, and kappa and theta to 0. Each has a density on the plane that its
 constraint leaves. `area_dims` is ("area",) where each area has its own parameters, and () where
@@ -6,7 +6,6 @@ the areas share them.
 """
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.linalg import helmert
@@ -16,24 +15,26 @@ from arealzoo.models._lee_carter.kernels.car import CentredCar, CentredProperCar
 from arealzoo.models._lee_carter.kernels.state import LOADING_SD
 from arealzoo.models._lee_carter.priors import Dims, SamplerPriors
 from arealzoo.models._lee_carter.starting_values import StartingValues
+from arealzoo.models._terms.grid import OnGrid
 from arealzoo.models.kernels.gaussian import draw_gaussian
 
 
-def add_log_rate(
+def add_surface(
     priors: SamplerPriors, start: StartingValues, area_dims: Dims, car: CentredCar | None
-) -> TensorVariable:
-    """Add the (areas, periods, ages) log rate, and all it depends on, to the current model."""
-    shape = len(start.theta), start.kappa.shape[-1], start.alpha.shape[-1]
+) -> list[OnGrid]:
+    """Add the parameters to the current model. Returns alpha + beta kappa, and any gamma theta."""
+    areas, periods, ages = len(start.theta), start.kappa.shape[-1], start.alpha.shape[-1]
     alpha = priors.location("alpha", (*area_dims, "group"), start.alpha)
     beta = _add_loading("beta", priors, area_dims, start.alpha.shape)
     kappa = _add_kappa(priors, area_dims, start)
-    log_rate = alpha[..., None, :] + beta[..., None, :] * kappa[..., None] + np.zeros(shape)
+    by_period = alpha[..., None, :] + beta[..., None, :] * kappa[..., None]
+    shape = areas if area_dims else 1, periods, ages
+    parts = [OnGrid(by_period.reshape(shape), shape)]
     if car is not None:
         theta = _add_theta(priors, car, start)
         gamma = _add_loading("gamma", priors, area_dims, start.alpha.shape)
-        log_rate = log_rate + (gamma * theta[:, None])[:, None]
-    pm.Deterministic("log_rate", log_rate, dims=("area", "time", "group"))
-    return log_rate
+        parts.append(OnGrid((gamma * theta[:, None])[:, None], (areas, 1, ages)))
+    return parts
 
 
 def _add_loading(
