@@ -40,7 +40,7 @@ COEFFICIENTS = "coefficient"  # beta is the loading on kappa
 COEFFICIENT_SD = 1.0  # for one standard deviation of a covariate
 _EFFECTS = "age_year area_age area_year area_age_year shock area_shock area_noise kappa theta"
 _OWN_NAMES = {
-    *f"alpha gamma drift log_rate {COEFFICIENTS} {COEFFICIENTS}_scaled".split(),
+    *f"alpha gamma drift rho_age log_rate {COEFFICIENTS} {COEFFICIENTS}_scaled".split(),
     *(form.format(e) for e in _EFFECTS.split() for form in ("{}", "sigma2_{}", "{}_raw")),
 }
 

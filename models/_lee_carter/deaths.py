@@ -8,6 +8,7 @@ import numpy as np
 from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import note
+from arealzoo.data_loaders._ids import require_column
 from arealzoo.models._families import FAMILIES
 from arealzoo.models._response import Response, read_response
 
@@ -22,7 +23,7 @@ class Deaths(NamedTuple):
 
 def read_deaths(data: ArealData, deaths: str, exposure: str, family: str) -> Deaths:
     if family == "gaussian":
-        counts = read_response(data, deaths, exposure, "poisson")
+        counts = _read_counts(data, deaths, exposure)
         response = _as_log_rates(counts)
     else:
         response = counts = read_response(data, deaths, exposure, family)
@@ -36,6 +37,17 @@ def read_deaths(data: ArealData, deaths: str, exposure: str, family: str) -> Dea
     return Deaths(
         response, counts, exposure, crude_log_rates.reshape(shape), informative.reshape(shape)
     )
+
+
+def _read_counts(data: ArealData, deaths: str, exposure: str) -> Response:
+    """Checked as counts, except that they may be fractions, as adjusted deaths are."""
+    cells, column = Cells(data), require_column(data.table.columns, deaths)
+    given = cells.numbers(column)
+    is_fraction = (given > 0) & (given % 1 > 0)
+    rounded = np.where(is_fraction, np.ceil(given), given)[cells.of_rows]
+    counts = read_response(data.assign(**{column: rounded}), column, exposure, "poisson")
+    low, high = (np.where(is_fraction, given, each) for each in (counts.low, counts.high))
+    return replace(counts, data=data, low=low, high=high)
 
 
 def _as_log_rates(counts: Response) -> Response:

@@ -1,8 +1,10 @@
 """Smooth departures from the Lee-Carter surface, and their future.
 
-Each is a product of first-order random walks along periods and ages, and of a Leroux field over
-areas (the interactions of type IV in Knorr-Held, 2000, Statistics in Medicine). It sums to zero
-along each of its axes, which leaves alpha, kappa and theta their meaning.
+Those by area are products of a Leroux field over the map and first-order random walks along
+periods and ages (the interactions of type IV in Knorr-Held, 2000, Statistics in Medicine). The one
+that the areas share walks along periods too. It is measured closely enough to show how alike
+neighbouring ages are, so it is a Leroux field over the ages. Each sums to zero along each of its
+axes, which leaves alpha, kappa and theta their meaning.
 """
 
 import math
@@ -49,6 +51,11 @@ def walk_basis(levels: int) -> np.ndarray:
     return walk.basis.T / np.sqrt(walk.eigenvalues) * np.sign(walk.basis[:, 0])
 
 
+def rho_of(effect: Separable) -> str:
+    """The name of its dependence."""
+    return "rho" if effect.axis == 0 else "rho_age"
+
+
 class Deviations:
     """The four effects, from the coarsest to the finest."""
 
@@ -58,8 +65,11 @@ class Deviations:
         # The fast cosines of the three-way effect are many, and far smaller than the noise.
         slow_by_period = by_period[:, : max(12, math.ceil(periods / 3))]
         slow_by_age = by_age[:, : max(6, math.ceil(ages / 8))]
+        on_ages = MapBasis.of(sparse.diags_array([np.ones(ages - 1)] * 2, offsets=[-1, 1]).tocsr())
         self.effects = [
-            Separable("age_year", (CONSTANT, by_period, by_age), np.ones(1)),
+            Separable(
+                "age_year", (CONSTANT, by_period, on_ages.vectors), on_ages.roughness, axis=2
+            ),
             Separable("area_age", (on_map.vectors, CONSTANT, by_age), on_map.roughness),
             Separable("area_year", (on_map.vectors, by_period, CONSTANT), on_map.roughness),
             Separable(
@@ -71,26 +81,27 @@ class Deviations:
     def add(self, priors: Priors, crude: CrudeFit, earlier: Sequence[OnGrid]) -> list[OnGrid]:
         """Add the effects and their parameters to the current model."""
         evidence = crude.separable()
-        rho = priors("rho", uniform())
+        rhos = {name: priors(name, uniform()) for name in dict.fromkeys(map(rho_of, self.effects))}
         added: list[OnGrid] = []
         for effect in self.effects:
             sigma2 = priors(f"sigma2_{effect.name}", penalised_variance(LARGE_SD))
             dims = tuple(dim for dim, n in zip(DIMS, effect.shape, strict=True) if n > 1)
-            added.append(effect.add(sigma2, rho, evidence, [*earlier, *added], dims))
+            added.append(
+                effect.add(sigma2, rhos[rho_of(effect)], evidence, [*earlier, *added], dims)
+            )
         return added
 
     def change(self, draws: Draws, ahead: int, rng: np.random.Generator) -> np.ndarray:
         """How far the effects move from the last period: (draws, areas, ahead, ages)."""
-        rho, change = draws["rho"][:, None], np.zeros(())
+        change = np.zeros(())
         for effect in self.effects:
             by_area, by_period, by_age = effect.bases
             if by_period is CONSTANT:
                 continue
-            sd = (
-                self.step_sd
-                * effect.precision(draws[f"sigma2_{effect.name}"][:, None], rho) ** -0.5
-            )
-            steps = rng.normal(size=(*sd.shape, ahead, by_age.shape[1])) * sd[..., None, None]
+            sigma2, rho = draws[f"sigma2_{effect.name}"], draws[rho_of(effect)]
+            sd = self.step_sd * effect.precision(sigma2[:, None], rho[:, None]) ** -0.5
+            steps = rng.normal(size=(len(sd), by_area.shape[1], ahead, by_age.shape[1]))
+            steps *= np.moveaxis(sd[..., None, None], 1, 1 + effect.axis)
             walks = steps.cumsum(axis=2) @ by_age.T
             change = change + np.einsum("si,ditx->dstx", by_area, walks, optimize=True)
         return change

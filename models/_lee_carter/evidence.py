@@ -22,11 +22,10 @@ class SeparableEvidence(NamedTuple):
 
 
 class CrudeFit(NamedTuple):
-    """The first two are (areas, periods, ages)."""
+    """Both are (areas, periods, ages)."""
 
     information: np.ndarray  # about the predictor; 0 in a cell that is not fitted
     response: np.ndarray  # the working response, and in such a cell the crude fit's own value
-    dispersion: np.ndarray  # (areas,): the factor in the variance of Gaussian noise
 
     def of(self, periods: np.ndarray) -> "CrudeFit":
         """With information only in the periods that are marked."""
@@ -40,9 +39,20 @@ class CrudeFit(NamedTuple):
         return SeparableEvidence((by_area, by_period / total, by_age / total), self.response)
 
 
+def _from_other_areas(
+    log_rates: np.ndarray, information: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each log rate less the weighted mean of the other areas', and the information in that."""
+    others = information.sum(0) - information
+    weighted = information * log_rates
+    mean = (weighted.sum(0) - weighted) / np.maximum(others, 1e-9)
+    return log_rates - mean, information * others / np.maximum(information + others, 1e-9)
+
+
 def _dispersion(log_rates: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """From second differences over periods, in which the noise far outweighs any trend."""
-    variances = 1 / np.ma.masked_equal(information, 0)
+    """The factor in each area's variances, from second differences over periods,
+    in which the noise far outweighs any trend."""
+    variances = 1 / np.ma.masked_less_equal(information, 0)
     expected = variances[:, 2:] + 4 * variances[:, 1:-1] + variances[:, :-2]
     if not expected.count():
         return np.ones(len(log_rates))
@@ -70,9 +80,11 @@ def crude_fit(deaths: Deaths, *, follows_deaths: bool) -> CrudeFit:
     information = working.information.reshape(shape) * is_fitted
     response = working.response.reshape(shape)
     if deaths.response.family.is_count:
-        return CrudeFit(information, response, np.ones(areas))
+        return CrudeFit(information, response)
     response = np.where(is_fitted, deaths.response.low.reshape(shape), response)
-    if not follows_deaths:
+    if follows_deaths:  # what the areas share is then no noise
+        dispersion = _dispersion(*_from_other_areas(response, information))
+    else:
         information = is_fitted * 1.0
-    dispersion = _dispersion(response, information)
-    return CrudeFit(information / dispersion[:, None, None], response, dispersion)
+        dispersion = _dispersion(response, information)
+    return CrudeFit(information / dispersion[:, None, None], response)

@@ -63,28 +63,54 @@ def spatial_lee_carter(
     ----------
     data : ArealData
         Data with a symmetric graph, at least two periods, and at least two ages as the group axis.
+        One population needs no graph, and has no `theta` or `gamma`.
     deaths : str
         The column of death counts.
     exposure : str
-        The column of person-years at risk, such as the mid-year population.
-    family : {"gaussian", "poisson", "negative_binomial"}, default "gaussian"
-        "gaussian" puts noise with variance `sigma2` on log(deaths / exposure). Zero and suppressed
-        counts then count as missing, which biases low rates upward. The other two model the deaths,
-        with mean exposure times rate.
+        The column of person-years at risk, such as the mid-year population. For the binomial
+        family, the whole number of people alive at the start of the period.
+    family : {"gaussian", "poisson", "negative_binomial", "binomial"}, default "gaussian"
+        "gaussian" puts noise on log(deaths / exposure). Zero and suppressed counts then count as
+        missing, which biases low rates upward. The next two model the deaths, with mean exposure
+        times rate. Under "binomial" the predictor is the logit of the `probability` of dying, and
+        `log_rate` is that of the constant rate which gives it.
     car : {"proper", "intrinsic"}, default "proper"
         The prior of `theta`. "proper" learns its spatial dependence `lam`; "intrinsic" fixes that
         at 1.
+    deviations : bool, default False
+        Add smooth effects `area_age`, `area_year` and `area_age_year`, which borrow from
+        neighbouring areas, and `age_year`, which all areas share. Gaussian noise then has the
+        variance `sigma2 * exp(area_noise[s])` over the cell's expected deaths. This predicts better
+        than the paper's model, which is the default.
+    terms : str, optional
+        Covariates and latent terms to add, as on the right of a formula of `zoo.models.additive`:
+        `"rw1(cohort) + income"`. Unless the table has a column `cohort`, that is the year less the
+        middle age of the group. The covariates are centred, and their effects are `coefficient`.
+    shocks : label or list of labels, optional
+        Periods, such as `[2020, 2021]`, that get a free effect `shock` at each age. They are fitted,
+        but set neither the drift nor the level from which a forecast starts.
     method : {"ffbs", "nuts"}, optional
-        "ffbs" is Gibbs sampling by `zoo.steps.LeeCarterFFBS`. It needs the Gaussian family, and is
-        its default. The other families use "nuts".
+        "ffbs" is Gibbs sampling by `zoo.steps.LeeCarterFFBS`. It takes the Gaussian family with
+        nothing added to the predictor, and is the default there. All else uses "nuts".
     priors : mapping of str to prior, optional
         Replacements for these defaults, such as `partial(pm.InverseGamma, alpha=2, beta=1)`.
 
         - `"alpha"`, `"drift"`: flat.
         - `"sigma2_kappa"`, `"sigma2_theta"`: flat in the standard deviation.
         - `"lam"`, if `car="proper"`: uniform where `D - lam W` is positive definite.
-        - `"sigma2"`, in the Gaussian family: flat in its logarithm.
+        - `"sigma2"`, in the Gaussian family: flat in its logarithm. With latent terms it is
+          LogNormal(-5, 3).
         - `"dispersion"`, in the negative binomial family: LogNormal(3, 2).
+        - `"coefficient"`: Normal(0, 1) for one standard deviation of each covariate. Yours is on
+          the covariates' own scale. A latent term's parameters are as in `zoo.models.additive`.
+
+        With `deviations`:
+
+        - `"sigma2_area_age"` and so on, and with `shocks` `"sigma2_area_shock"`: the sd is
+          exponential, and above 1 with probability 0.01. For `"sigma2_area_noise"`, above 3.
+        - `"rho"`, the dependence between neighbouring areas, and `"rho_age"`, that between ages in
+          `age_year`: Uniform(0, 1).
+        - `"sigma2"`: LogNormal(0, 2). It is near 1 if the deaths vary as Poisson counts do.
 
         FFBS takes only a Normal (`mu`, `sigma`) for `alpha` and `drift`, an InverseGamma (`alpha`,
         `beta`) for a variance, and a Uniform (`lower`, `upper`) for `lam`.
@@ -94,7 +120,7 @@ def spatial_lee_carter(
     pymc.Model
         The model, for `zoo.fit`. Its posterior holds `log_rate` (area, time, group); `alpha`,
         `beta` and `gamma` (group); `kappa` (time); `theta` (area); and the other parameters named
-        under `priors`, each one number.
+        under `priors`, with any effects that the options add.
 
     Notes
     -----
@@ -119,6 +145,11 @@ def spatial_lee_carter(
     ('chain', 'draw', 'area', 'time', 'group')
     >>> zoo.forecast(fit, 2)["log_rate"].shape[2:]
     (6, 2, 3)
+    >>> options = {"deviations": True, "terms": "rw1(cohort)", "shocks": [6], "family": "binomial"}
+    >>> columns = {"deaths": "deaths", "exposure": "population"}
+    >>> model = zoo.models.spatial_lee_carter(data, **columns, **options)
+    >>> model.named_vars_to_dims["area_year"], model.named_vars_to_dims["rw1_cohort"]
+    (('area', 'time'), ('cohort',))
     """
     check_choice("car", car, ("proper", "intrinsic"))
     _check_arguments("spatial_lee_carter", data, family, method)
@@ -182,24 +213,36 @@ def lee_carter(
     deaths : str
         The column of death counts.
     exposure : str
-        The column of person-years at risk, such as the mid-year population.
-    family : {"gaussian", "poisson", "negative_binomial"}, default "gaussian"
-        "gaussian" puts noise with variance `sigma2` on log(deaths / exposure). Zero and suppressed
-        counts then count as missing, which biases low rates upward. The other two model the deaths,
-        with mean exposure times rate.
+        The column of person-years at risk, such as the mid-year population. For the binomial
+        family, the whole number of people alive at the start of the period.
+    family : {"gaussian", "poisson", "negative_binomial", "binomial"}, default "gaussian"
+        "gaussian" puts noise on log(deaths / exposure). Zero and suppressed counts then count as
+        missing, which biases low rates upward. The next two model the deaths, with mean exposure
+        times rate. Under "binomial" the predictor is the logit of the `probability` of dying, and
+        `log_rate` is that of the constant rate which gives it.
     pooled : bool, default False
         If True, all areas share one set of parameters, and so have the same rates. If False, each
-        has its own, and they share only a negative binomial `dispersion`.
+        has its own, and they share only a negative binomial `dispersion` and any `terms`.
+    terms : str, optional
+        Covariates and latent terms to add, as on the right of a formula of `zoo.models.additive`:
+        `"rw1(cohort) + income"`. Unless the table has a column `cohort`, that is the year less the
+        middle age of the group. The covariates are centred, and their effects are `coefficient`.
+    shocks : label or list of labels, optional
+        Periods, such as `[2020, 2021]`, that get a free effect `shock` at each age. They are fitted,
+        but set neither the drift nor the level from which a forecast starts.
     method : {"ffbs", "nuts"}, optional
-        "ffbs" is Gibbs sampling by `zoo.steps.LeeCarterFFBS`. It needs the Gaussian family, and is
-        its default. The other families use "nuts".
+        "ffbs" is Gibbs sampling by `zoo.steps.LeeCarterFFBS`. It takes the Gaussian family with
+        nothing added to the predictor, and is the default there. All else uses "nuts".
     priors : mapping of str to prior, optional
         Replacements for these defaults, such as `partial(pm.InverseGamma, alpha=2, beta=1)`.
 
         - `"alpha"`, `"drift"`: flat.
         - `"sigma2_kappa"`: flat in the standard deviation.
-        - `"sigma2"`, in the Gaussian family: flat in its logarithm.
+        - `"sigma2"`, in the Gaussian family: flat in its logarithm. With latent terms it is
+          LogNormal(-5, 3).
         - `"dispersion"`, in the negative binomial family: LogNormal(3, 2).
+        - `"coefficient"`: Normal(0, 1) for one standard deviation of each covariate. Yours is on
+          the covariates' own scale. A latent term's parameters are as in `zoo.models.additive`.
 
         FFBS takes only a Normal (`mu`, `sigma`) for `alpha` and `drift`, and an InverseGamma
         (`alpha`, `beta`) for a variance.
@@ -209,7 +252,7 @@ def lee_carter(
     pymc.Model
         The model, for `zoo.fit`. Its posterior holds `log_rate` (area, time, group); `alpha` and
         `beta` (group); `kappa` (time); and the other parameters named under `priors`. Unless
-        `pooled`, every parameter but `dispersion` has area as a first dim.
+        `pooled`, every parameter but `dispersion` and those of `terms` has area as a first dim.
 
     Notes
     -----

@@ -32,13 +32,12 @@ def add_noise_variance(
     sigma2 = priors("sigma2", partial(pm.LogNormal, mu=0.0, sigma=2.0))
     spread = priors("sigma2_area_noise", penalised_variance(_LARGE_LOG_RATIO))
     information = (crude.information > 0).sum((1, 2)) / 2  # about the log of a variance
-    score = information * (np.log(crude.dispersion) - pt.log(sigma2))
     by_area = field_variable(
         "area_noise",
         Field(Structure(len(exposure))),
         [spread],
         dims="area",
-        pseudo_data=PseudoData(information, score),
+        pseudo_data=PseudoData(information),
     )
     known = np.where(exposure > 0, exposure, 1.0)  # any other cell is not fitted
     return pt.exp((pt.log(sigma2) + by_area)[:, None, None] - log_rate) * (1 / known)

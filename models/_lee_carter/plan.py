@@ -83,6 +83,8 @@ class LeeCarter(Plan):
         self.integrates = bool(self.terms)
         if self.terms:  # as in a regression
             self.target_accept = 0.95
+        if deviations is not None:
+            self.tune = 250  # the coordinates leave little to adapt to
         if added is not None and added.names:
             self.coefficient_names = (COEFFICIENTS,)
         self.shocks = None

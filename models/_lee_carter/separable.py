@@ -47,18 +47,25 @@ def along_axes(matrices: Sequence[np.ndarray], values: Array) -> Array:
 class Separable:
     """effect = (area basis x period basis x age basis) @ coefficients.
 
-    Each basis is (levels, rank). The coefficients of the i-th area vector have the variance
-    sigma2 / (1 - rho + rho * roughness[i]). With the eigenvectors and eigenvalues of the map's
-    D - W, that is the prior of Leroux, Lei and Breslow (2000).
+    Each basis is (levels, rank). The coefficients of the i-th vector along `axis` have the variance
+    sigma2 / (1 - rho + rho * roughness[i]). With the eigenvectors and eigenvalues of a graph's
+    D - W, that is the prior of Leroux, Lei and Breslow (2000). The coefficients have that axis first.
     """
 
     name: str
     bases: tuple[np.ndarray, np.ndarray, np.ndarray]
     roughness: np.ndarray
+    axis: int = 0
+
+    @property
+    def order(self) -> list[int]:
+        """The axis of the grid that each axis of the coefficients stands for."""
+        return [self.axis, *(axis for axis in range(3) if axis != self.axis)]
 
     @property
     def ranks(self) -> tuple[int, ...]:
-        return tuple(basis.shape[1] for basis in self.bases)
+        """The shape of the coefficients."""
+        return tuple(self.bases[axis].shape[1] for axis in self.order)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -69,7 +76,7 @@ class Separable:
         return f"{self.name}_raw"
 
     def precision(self, sigma2: Quantity, rho: Quantity) -> Array:
-        """That of the coefficients of each area vector, along a last axis."""
+        """That of the coefficients of each vector on `axis`, along a last axis."""
         return (1 + rho * (self.roughness - 1)) / sigma2
 
     def add(
@@ -113,14 +120,16 @@ class Separable:
             dims=f"{self.name}_basis",
             default_transform=transform,
         )
-        values = along_axes(self.bases, raw.reshape(self.ranks))
+        values = along_axes(
+            self.bases, raw.reshape(self.ranks).transpose(np.argsort(self.order).tolist())
+        )
         lengths = [n for dim, n in zip(DIMS, self.shape, strict=True) if dim in dims]
         named = pm.Deterministic(self.name, values.reshape(lengths), dims=dims)
         return OnGrid(named.reshape(self.shape), self.shape)
 
 
 class _Conditional(NamedTuple):
-    """x = sd * z + offset + gain * (lower @ x). Each is (area vectors, the other vectors)."""
+    """x = sd * z + offset + gain * (lower @ x). Each is (the first rank, the other two)."""
 
     sd: TensorVariable
     offset: TensorVariable
@@ -143,11 +152,12 @@ class _GivenEarlier(Transform):
     ndim_supp = 1
 
     def __init__(self, effect: Separable, weights: Sequence[np.ndarray]) -> None:
-        self.ranks = effect.ranks
+        self.ranks, self.order = effect.ranks, effect.order
         self.shape = effect.ranks[0], effect.ranks[1] * effect.ranks[2]
         sds = [effect.precision(1.0, _MIDDLE_RHO) ** -0.5, *map(np.ones, effect.ranks[1:])]
         self.rotations, self.projections, informations = [], [], []
-        for basis, sd, weight in zip(effect.bases, sds, weights, strict=True):
+        for axis, sd in zip(self.order, sds, strict=True):
+            basis, weight = effect.bases[axis], weights[axis]
             standard = np.broadcast_to(basis * sd, (len(weight), len(sd)))
             information, vectors = np.linalg.eigh(standard.T * weight @ standard)
             self.rotations.append(sd[:, None] * vectors)
@@ -163,13 +173,13 @@ class _GivenEarlier(Transform):
         by_shape: dict[tuple[int, ...], TensorVariable] = {}
         for values, shape in earlier:
             by_shape[shape] = by_shape[shape] + values if shape in by_shape else values
-        score = pt.as_tensor(along_axes(self.projections, response))
+        score = pt.as_tensor(along_axes(self.projections, response.transpose(self.order)))
         for shape, values in by_shape.items():
             projections = [
-                matrix.sum(axis=1, keepdims=True) if length == 1 else matrix
-                for matrix, length in zip(self.projections, shape, strict=True)
+                matrix.sum(axis=1, keepdims=True) if shape[axis] == 1 else matrix
+                for matrix, axis in zip(self.projections, self.order, strict=True)
             ]
-            score = score - along_axes(projections, values)
+            score = score - along_axes(projections, values.transpose(self.order))
         return score.reshape(self.shape)
 
     def _conditional(self, inputs: Sequence[Variable]) -> _Conditional:

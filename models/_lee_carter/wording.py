@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from arealzoo.data_loaders._errors import listing
 from arealzoo.models._description import Entry, Equations
 from arealzoo.models._lee_carter.added_terms import COEFFICIENTS
+from arealzoo.models._lee_carter.deviations import rho_of
 from arealzoo.models._lee_carter.kernels.state import LOADING_SD
 from arealzoo.models._lee_carter.separable import CONSTANT, Separable
 from arealzoo.models._lee_carter.shocks import SHOCK_SD
@@ -52,14 +53,16 @@ def _predictor(plan: "LeeCarter") -> str:
 
 
 def _deviation(effect: Separable) -> Entry:
-    by_area, *walks = effect.bases
-    kinds = ["Leroux CAR over areas"] * (by_area is not CONSTANT)
-    for basis, axis in zip(walks, ("periods", "ages"), strict=True):
-        if basis is not CONSTANT:
+    kinds = []
+    for axis, (basis, levels) in enumerate(
+        zip(effect.bases, ("areas", "periods", "ages"), strict=True)
+    ):
+        if axis == effect.axis:
+            kinds.append(f"Leroux CAR over {levels}")
+        elif basis is not CONSTANT:
             cut = f" (its {basis.shape[1]} slowest cosines)" * (basis.shape[1] < len(basis) - 1)
-            kinds.append(f"scaled first-order random walk over {axis}{cut}")
-    rho = ", dependence rho" * (by_area is not CONSTANT)
-    words = f"{' x '.join(kinds)}, with variance sigma2_{effect.name}{rho}"
+            kinds.append(f"scaled first-order random walk over {levels}{cut}")
+    words = f"{' x '.join(kinds)}, with variance sigma2_{effect.name}, dependence {rho_of(effect)}"
     return Entry(effect.name, [f"{words}; sums to zero along each axis"])
 
 
@@ -78,7 +81,8 @@ def _entries(plan: "LeeCarter") -> list[Entry]:
         if plan.shocks.local is not None:
             words = (
                 f"{when} Leroux CAR over areas x (a level plus a scaled first-order random walk "
-                "over ages), with variance sigma2_area_shock, dependence rho; sums to zero over areas"
+                "over ages), with variance sigma2_area_shock, dependence rho; sums to zero over "
+                "areas"
             )
             entries.append(Entry("area_shock", [words]))
     return entries
@@ -117,7 +121,7 @@ def lee_carter_in_prose(plan: "LeeCarter") -> list[Prose]:
     if plan.deviations is not None:
         text = (
             "Deviations by age and period, area and age, area and period, and all three were "
-            "products of first-order random walks and a Leroux field"
+            "products of first-order random walks and Leroux fields"
         )
         sentences.append(citing(text, "Knorr-Held 2000", "Leroux et al. 2000"))
         if not plan.family.is_count:
