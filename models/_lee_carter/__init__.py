@@ -12,7 +12,8 @@ deviations.py        smooth effects by area, age and period
 shocks.py            periods that are kept out of the trend
 separable.py         the Gaussian effect that both are made of, and its sampling coordinates
 noise.py             Gaussian noise that follows the expected deaths
-added_terms.py       the covariates and latent terms of `terms`, with the year of birth from `cohort`
+added_terms.py       the covariates and latent terms of `terms`
+cohort.py            the year of birth, for those terms
 evidence.py          the crude fit that guides the sampling coordinates
 wording.py           the printed equations, and the sentences of a methods section
 plan.py              what the workflow asks of the model

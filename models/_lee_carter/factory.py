@@ -87,8 +87,8 @@ def spatial_lee_carter(
         `"rw1(cohort) + income"`. Unless the table has a column `cohort`, that is the year less the
         middle age of the group. The covariates are centred, and their effects are `coefficient`.
     shocks : label or list of labels, optional
-        Periods, such as `[2020, 2021]`, that get a free effect `shock` at each age. They are fitted,
-        but set neither the drift nor the level from which a forecast starts.
+        Periods, such as `[2020, 2021]`, that get a free effect `shock` at each age. They are
+        fitted, but set neither the drift nor the level from which a forecast starts.
     method : {"ffbs", "nuts"}, optional
         "ffbs" is Gibbs sampling by `zoo.steps.LeeCarterFFBS`. It takes the Gaussian family with
         nothing added to the predictor, and is the default there. All else uses "nuts".
@@ -228,8 +228,8 @@ def lee_carter(
         `"rw1(cohort) + income"`. Unless the table has a column `cohort`, that is the year less the
         middle age of the group. The covariates are centred, and their effects are `coefficient`.
     shocks : label or list of labels, optional
-        Periods, such as `[2020, 2021]`, that get a free effect `shock` at each age. They are fitted,
-        but set neither the drift nor the level from which a forecast starts.
+        Periods, such as `[2020, 2021]`, that get a free effect `shock` at each age. They are
+        fitted, but set neither the drift nor the level from which a forecast starts.
     method : {"ffbs", "nuts"}, optional
         "ffbs" is Gibbs sampling by `zoo.steps.LeeCarterFFBS`. It takes the Gaussian family with
         nothing added to the predictor, and is the default there. All else uses "nuts".

@@ -55,6 +55,7 @@ def check_flat_sigma2_theta(informative: np.ndarray, car: CentredCar) -> None:
 
 def _too_few(name: str) -> InputError:
     return InputError(
-        f"The flat prior of {name} needs data for at least 5 periods and 4 areas. Give a "
+        f"The flat prior of {name} needs data for at least 5 periods and 4 areas, shocks "
+        "apart. Give a "
         f"proper one: priors={{{name!r}: partial(pm.InverseGamma, alpha=2, beta=1)}}."
     )

@@ -49,7 +49,7 @@ class Separable:
 
     Each basis is (levels, rank). The coefficients of the i-th vector along `axis` have the variance
     sigma2 / (1 - rho + rho * roughness[i]). With the eigenvectors and eigenvalues of a graph's
-    D - W, that is the prior of Leroux, Lei and Breslow (2000). The coefficients have that axis first.
+    D - W, that is the prior of Leroux, Lei and Breslow (2000). That axis leads the coefficients.
     """
 
     name: str

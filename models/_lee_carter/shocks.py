@@ -25,23 +25,27 @@ from arealzoo.models._terms.kinds import penalised_variance
 SHOCK_SD = 1.0  # of a shock's level, and of each age about it: far beyond a step of any trend
 
 
+def _named_by(label: float | str, times: pd.Index) -> np.ndarray:
+    """Marks the period with this label. Among dates, a year names all of its own."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return times.isin(list(match([label], times.tolist()).values()))
+    period = parse_periods(pd.Series([label], name="shocks")).iloc[0]
+    return times == period if isinstance(period, pd.Timestamp) else times.year == period
+
+
 def shock_periods(
     data: ArealData, shocks: float | str | Sequence[float | str] | None
 ) -> np.ndarray:
     """Marks the periods that `shocks` names: (periods,)."""
     labels = [] if shocks is None else np.atleast_1d(np.array(shocks, dtype=object)).tolist()
     times = data.coords["time"]
-    if isinstance(times, pd.DatetimeIndex) and labels:
-        found = times.get_indexer(parse_periods(pd.Series(labels, name="shocks")))
-    else:
-        on_axis = match(labels, times.tolist())
-        found = times.get_indexer([on_axis.get(label) for label in labels])
-    if absent := [label for label, place in zip(labels, found, strict=True) if place < 0]:
+    named = np.array([_named_by(label, times) for label in labels], bool).reshape(-1, len(times))
+    if absent := [label for label, marks in zip(labels, named, strict=True) if not marks.any()]:
         raise InputError(
             f"shocks names {listing(absent)}, and the periods run from {listing(times[:1])} to "
             f"{listing(times[-1:])}. List each period of a shock, as in shocks=[2020, 2021]."
         )
-    is_shock = np.isin(np.arange(len(times)), found)
+    is_shock = named.any(axis=0)
     if (~is_shock).sum() < 2:
         raise InputError("shocks leaves fewer than two periods for the trend. Name fewer.")
     return is_shock

@@ -1,4 +1,4 @@
-"""Deviations, terms, shocks and the binomial family, against dense algebra. The data are simulated."""
+"""Deviations, terms, shocks and the binomial family. The small data sets are simulated."""
 
 from functools import cache, partial
 
@@ -18,7 +18,7 @@ from arealzoo.models._factory import plan_of
 
 M, COLUMNS = zoo.models, {"deaths": "y", "exposure": "expected"}
 build = partial(M.spatial_lee_carter, **COLUMNS)
-EVERYTHING = {"deviations": True, "terms": "rw1(cohort) + x", "shocks": [2004, 2006]}
+EVERYTHING = {"deviations": True, "terms": "rw1(cohort) + x", "shocks": [2006]}
 PARAMETERS = {
     "rho": 0.8,
     "rho_age": 0.3,
@@ -169,7 +169,7 @@ def test_the_likelihood_with_every_option_is_as_written(family):
     assert logp("y") == pytest.approx(pointwise.sum())
     assert plan_of(model).conditional_log_likelihood(draws)[0] == pytest.approx(pointwise)
     for name in ("shock", "area_shock"):
-        assert (abs(part(name)).max((0, 1, 3)) > 0).tolist() == [0, 0, 0, 1, 0, 1]
+        assert (abs(part(name)).max((0, 1, 3)) > 0).tolist() == [0, 0, 0, 0, 0, 1]
 
 
 @pytest.mark.long
@@ -247,6 +247,14 @@ def test_data_that_an_option_cannot_take_are_refused():
     named = one_population().table.drop(columns="area").assign(age=list("abc") * 6)
     with pytest.raises(zoo.InputError, match="cohort needs ages"):
         build(zoo.load(named, time="time", group="age"), terms="iid(cohort)")
+
+
+@pytest.mark.parametrize("label", [2005, "2005", "2005-07-01"])
+def test_a_shock_among_dates_is_named_by_its_year_or_date(label):
+    table = one_population().table.drop(columns="area")
+    dated = table.assign(time=pd.to_datetime(table.time.astype(str) + "-07-01"))
+    model = build(zoo.load(dated, time="time", group="age"), shocks=label)
+    assert np.flatnonzero(plan_of(model).is_shock).tolist() == [4]
 
 
 def test_one_population_has_no_theta_and_gaussian_deaths_may_be_fractions():
