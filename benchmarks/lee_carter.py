@@ -6,7 +6,6 @@ deaths. Every model sees the same cells.
 
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -95,10 +94,19 @@ def cells(data: zoo.ArealData, seeds: range = range(1, 2)) -> None:
 
 
 def years(data: zoo.ArealData) -> None:
-    """2015-19 from 1980-2014, with the populations of 2014."""
+    """2015-19 from 1980-2014. Noise that follows the expected deaths needs those years'
+    populations, and without them takes the last."""
+    populations = data.table.query("2015 <= year <= 2019")[["area", "year", "age", "population"]]
     for name in ("deviations", "separate", "paper"):
-        future = zoo.forecast(fit(MODELS[name](data.select(time=slice(None, 2014)))), 5)
-        show(f"2015-19, {name}", zoo.accuracy(future["y"], data, "observed"))
+        idata = fit(MODELS[name](data.select(time=slice(None, 2014))))
+        show(
+            f"2015-19, {name}",
+            zoo.accuracy(zoo.forecast(idata, populations)["y"], data, "observed"),
+        )
+        if name == "deviations":
+            future = zoo.forecast(idata, 5)
+            show("  with the populations of 2014", zoo.accuracy(future["y"], data, "observed"))
+            mixing(f"2015-19, {name}", idata)
 
 
 def areas(data: zoo.ArealData) -> None:
@@ -170,8 +178,6 @@ PARTS: dict[str, Callable[[], None]] = {
 }
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", zoo.DataNote)
-    warnings.simplefilter("ignore", zoo.ConvergenceWarning)  # `mixing` gives the figures
     for part in sys.argv[1:] or PARTS:
         began = time.process_time()
         PARTS[part]()

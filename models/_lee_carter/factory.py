@@ -172,7 +172,11 @@ def spatial_lee_carter(
         observed,
         priors,
         uses_gibbs=_uses_gibbs(
-            family, method, deviations=deviations, terms=terms is not None, shocks=is_shock.any()
+            family,
+            method,
+            deviations=deviations,
+            terms=terms is not None,
+            shocks=bool(is_shock.any()),
         ),
         separate=False,
         car=theta_prior,
@@ -284,7 +288,9 @@ def lee_carter(
     return LeeCarter(
         observed,
         priors,
-        uses_gibbs=_uses_gibbs(family, method, terms=terms is not None, shocks=is_shock.any()),
+        uses_gibbs=_uses_gibbs(
+            family, method, terms=terms is not None, shocks=bool(is_shock.any())
+        ),
         separate=not pooled,
         car=None,
         deviations=None,
