@@ -45,9 +45,9 @@ def japan() -> zoo.ArealData:
     return with_log_rates(data.assign(population=1e6, deaths=(1e6 * data.table.rate).round()))
 
 
-def fit(model: pm.Model, seed: int = 1, draws: int = 500, chains: int = 2) -> Result:
+def fit(model: pm.Model, draws: int = 500) -> Result:
     tune = min(draws, 200)
-    return zoo.fit(model, seed=seed, draws=draws, tune=tune, chains=chains, cores=1, progress=False)
+    return zoo.fit(model, seed=1, draws=draws, tune=tune, chains=2, cores=1, progress=False)
 
 
 def show(label: str, *scores: pd.Series) -> None:
@@ -82,15 +82,14 @@ def hide(data: zoo.ArealData, hidden: np.ndarray) -> zoo.ArealData:
     return data.assign(deaths=data.table.deaths.mask(hidden))
 
 
-def cells(data: zoo.ArealData, seeds: range = range(1, 2)) -> None:
-    """A fifth of the cells, at random. Each seed has its own cells and chains."""
-    for seed in seeds:
-        hidden = np.random.default_rng(seed).random(len(data.table)) < 0.2
-        for name in ("deviations", "separate", "paper")[: 3 if seed == 1 else 1]:
-            idata = fit(MODELS[name](hide(data, hidden)), seed)
-            show(f"cells, seed {seed}, {name}", score_hidden(idata, data, hidden))
-            if name == "deviations":
-                mixing(f"cells, seed {seed}, {name}", idata)
+def cells(data: zoo.ArealData) -> None:
+    """A fifth of the cells, at random."""
+    hidden = np.random.default_rng(1).random(len(data.table)) < 0.2
+    for name in ("deviations", "separate", "paper"):
+        idata = fit(MODELS[name](hide(data, hidden)))
+        show(f"cells, {name}", score_hidden(idata, data, hidden))
+        if name == "deviations":
+            mixing(f"cells, {name}", idata)
 
 
 def years(data: zoo.ArealData) -> None:
@@ -116,26 +115,6 @@ def areas(data: zoo.ArealData) -> None:
         fits = (fit(MODELS[name](hide(data, hidden)), draws=150) for hidden in folds)
         scores = [score_hidden(f, data, hidden) for f, hidden in zip(fits, folds, strict=True)]
         show(f"areas, {name}", *scores)
-
-
-def shocks(data: zoo.ArealData) -> None:
-    """The forecast for 2022, against that of a fit which ends in 2019."""
-    models = {
-        "to 2019": DEVIATIONS(data.select(time=slice(None, 2019))),
-        "shocks": DEVIATIONS(data, shocks=[2020, 2021]),
-        "no shocks": DEVIATIONS(data),
-    }
-    means = {}
-    for name, model in models.items():
-        idata = fit(model, draws=300)
-        future = zoo.forecast(idata, 3 if name == "to 2019" else 1)["log_rate"].sel(time=2022)
-        means[name] = future.mean(("chain", "draw")).values
-        gap = means[name] - means["to 2019"]
-        print(
-            f"{name}: drift {float(idata.posterior['drift'].mean()):.3f}, log rates higher by "
-            f"{gap.mean():.3f} (RMS {np.sqrt(np.mean(gap**2)):.3f})"
-        )
-        mixing(name, idata)
 
 
 def england() -> None:
@@ -169,8 +148,6 @@ PARTS: dict[str, Callable[[], None]] = {
     "rio-cells": lambda: cells(rio()),
     "rio-years": lambda: years(rio()),
     "rio-areas": lambda: areas(rio()),
-    "rio-seeds": lambda: cells(rio(), range(2, 6)),
-    "rio-shocks": lambda: shocks(rio()),
     "japan-cells": lambda: cells(japan()),
     "japan-years": lambda: years(japan()),
     "japan-areas": lambda: areas(japan()),
