@@ -102,7 +102,8 @@ def _rows_of(fit: Fitted, name: str, is_coefficient: bool, *, in_full: bool) -> 
         ]
         title = f"{name}[{', '.join(labels)}]" if labels else name
         # A covariate that is called like a parameter keeps the long form.
-        if name == "beta" and dims == ("coef",) and labels[0] not in fit.posterior.data_vars:
+        is_plain = name in ("beta", "coefficient") and dims == ("coef",)
+        if is_plain and labels[0] not in fit.posterior.data_vars:
             title = labels[0]
         rows.append(
             Row(title + suffix, array.values[:, :, *position].astype(float), is_coefficient)
@@ -147,7 +148,10 @@ def summary_table(fit: Fitted, rows: list[Row], level: float, *, has_ratios: boo
 
 def is_multiplicative(fit: Fitted) -> bool:
     """Whether the link is the log or the logit, under which a coefficient is the log of a ratio."""
-    return fit.has_plan and fit.plan.family.is_count
+    if not fit.has_plan:
+        return False
+    is_of_log_rates = fit.plan.response.scale == "log rates" and bool(fit.plan.coefficient_names)
+    return fit.plan.family.is_count or is_of_log_rates
 
 
 @checked

@@ -12,6 +12,7 @@ from arealzoo._results.measure import MEAN, Measure, MeasuredCells, measure_of
 from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import InputError, check_choice, collecting, listing
+from arealzoo.models._lee_carter.plan import LeeCarter
 from arealzoo.models._plan import Plan
 from arealzoo.models._regression.plan import Regression
 from arealzoo.models._terms.levels import Levels, read_levels
@@ -68,7 +69,7 @@ class Source:
 
     @property
     def terms(self) -> list[Term]:
-        return self.plan.terms if isinstance(self.plan, Regression) else []
+        return self.plan.terms if isinstance(self.plan, Regression | LeeCarter) else []
 
     @cached_property
     def forecast_cells(self) -> MeasuredCells | None:
@@ -142,7 +143,7 @@ class Source:
         first = str(next(iter(arrays.data_vars)))
         if self.measure is not None and FITTED not in arrays:
             wants_rates = variable == FITTED or (variable is None and per is not None)
-            if wants_rates and "log_rate" in arrays:
+            if wants_rates and "log_rate" in arrays and "probability" not in arrays:
                 return (np.e ** arrays["log_rate"]).rename(FITTED)
             if variable == FITTED:
                 variable = next((name for name in _FITTED_NAMES if name in arrays), FITTED)
@@ -195,7 +196,7 @@ class Source:
             self.check_ratio()
         if plan is not None and (term := self.term_of(name)) is not None:
             return term_unit(plan, term, name, ratio=ratio)
-        if plan is not None and name == "beta" and "coef" in values.dims:
+        if plan is not None and name in ("beta", "coefficient") and "coef" in values.dims:
             return coefficient_unit(plan, values.get_index("coef"), ratio=ratio)
         return as_ratio(f"exp({name})") if ratio else self._other_unit(name)
 

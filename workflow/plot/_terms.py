@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._errors import InputError, listing, unknown
+from arealzoo.models._lee_carter.plan import LeeCarter
 from arealzoo.models._regression.fixed import CommonSlope
 from arealzoo.models._regression.plan import Regression
 from arealzoo.models._terms.numbers import Knots
@@ -50,6 +51,7 @@ def effect_names(source: Source) -> list[str]:
     if isinstance(source.plan, Regression):
         return [term.name for term in source.terms]
     not_effects = () if source.plan is None else source.plan.label_variables
+    terms = [term.name for term in source.terms]
     found = {}
     for name, array in fit.posterior.data_vars.items():
         name, dims = str(name), own_dims(array)
@@ -60,7 +62,7 @@ def effect_names(source: Source) -> list[str]:
         )
         is_fitted = source.is_fitted(name) or name in ("log_rate", "relative_risk")
         is_other = is_fitted or name in not_effects or _NOT_EFFECTS.fullmatch(name)
-        if dims and is_along_data and not is_other:
+        if name in terms or (dims and is_along_data and not is_other):
             found[name] = dims
     # A part of an effect, such as u_spatial, has that effect's name and dims.
     return [
@@ -135,14 +137,18 @@ def _smooth(knots: Knots) -> Smooth:
     return Smooth(lambda x: knots.weights(x).toarray(), np.unique(knots.number.values))
 
 
-def _of_term(source: Source, plan: Regression, term: Term, name: str, *, ratio: bool) -> Effect:
+def _of_term(
+    source: Source, plan: Regression | LeeCarter, term: Term, name: str, *, ratio: bool
+) -> Effect:
     fit = source.fit
     assert fit is not None
     fit.require_every_cell()
     remark = ""
     if name == term.name:
         draws = term.effects(fit.draws)
-        if term.weights:
+        if term.weights and isinstance(plan, LeeCarter):
+            remark = "fixed coefficient not included" * bool(plan.coefficient_names)
+        elif term.weights and isinstance(plan, Regression):
             fixed, remark = _fixed_coefficient(source, plan, term)
             if fixed is not None:
                 draws = draws + fixed.reshape(-1, *[1] * len(term.dims))
@@ -150,7 +156,7 @@ def _of_term(source: Source, plan: Regression, term: Term, name: str, *, ratio: 
         draws = next(part for part in term.parts if part.name == name).reported(fit.draws[name])
     values = fit.labelled(draws, term.dims, {f.dim: f.labels for f in term.factors})
     ordered = {f.dim: f.coordinates for f in term.factors if f.coordinates is not None}
-    if term not in plan.added_terms and "time" in term.dims:
+    if isinstance(plan, Regression) and term not in plan.added_terms and "time" in term.dims:
         ordered["time"] = np.arange(values.sizes["time"], dtype=float)
     structure = term.parts[0].field.space
     is_spatial = structure is not None and structure.links is not None
@@ -201,7 +207,7 @@ def read_effect(source: Source, name: str, ratio: bool | None) -> Effect:
     """By default only a regression's terms become ratios: what a user's own variable does in the
     predictor is not known."""
     plan, term = source.plan, source.term_of(name)
-    if term is None or not isinstance(plan, Regression):
+    if term is None or not isinstance(plan, Regression | LeeCarter):
         return _of_variable(source, name, ratio=bool(ratio))
     if ratio:
         source.check_ratio()

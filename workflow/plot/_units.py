@@ -72,9 +72,10 @@ def has_ratios(plan: Plan | None) -> bool:
 
 def predictor_unit(plan: Plan, detail: str, *, ratio: bool) -> Unit:
     """Of a part of the linear predictor. `detail` follows the name of the unit."""
-    if not has_ratios(plan):
+    link = "log" if plan.response.scale == "log rates" else plan.family.link_name
+    if link not in _RATIOS:
         return Unit(f"effect on {plan.response.column}{detail}", reference=0.0)
-    words = _RATIOS[plan.family.link_name] + detail
+    words = _RATIOS[link] + detail
     return as_ratio(words) if ratio else Unit(f"log {words}", reference=0.0)
 
 
@@ -109,11 +110,17 @@ def term_unit(plan: Plan, term: Term, name: str, *, ratio: bool, remark: str = "
 
 
 def lee_carter_units(measure: Measure) -> dict[str, Unit]:
-    log_rate = log_rate_label(measure)
+    is_logit = measure.kind == PROBABILITY
+    scale = "log odds" if is_logit else "log rate"
+    level = f"log odds of {measure.response}" if is_logit else log_rate_label(measure)
     return {
-        "alpha": Unit(f"average {log_rate}"),
-        "beta": Unit("change in log rate per unit of kappa"),
+        "alpha": Unit(f"average {level}"),
+        "beta": Unit(f"change in {scale} per unit of kappa"),
         "kappa": Unit("period index, kappa", reference=0.0),
-        "gamma": Unit("change in log rate per unit of theta"),
+        "gamma": Unit(f"change in {scale} per unit of theta"),
         "theta": Unit("area index, theta", reference=0.0),
+        **{
+            name: Unit(f"change in {scale}, {name}", reference=0.0)
+            for name in "age_year area_age area_year area_age_year shock area_shock".split()
+        },
     }

@@ -10,6 +10,7 @@ from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import InputError, check_choice, collecting
 from arealzoo.models._families import FAMILIES
+from arealzoo.models._lee_carter.plan import LeeCarter
 from arealzoo.models._plan import Plan
 from arealzoo.models._regression.plan import Regression
 from arealzoo.models._terms.correlation import Copies
@@ -56,6 +57,8 @@ def stand_in(data: ArealData, options: Mapping[str, object]) -> np.ndarray:
 
 
 def _terms(plan: Plan) -> list[Term]:
+    if isinstance(plan, LeeCarter):
+        return plan.terms
     return plan.added_terms if isinstance(plan, Regression) else []
 
 
