@@ -84,7 +84,8 @@ def load(name: str) -> ArealData:
     Notes
     -----
     Downloads are pinned by commit and checksum. They are kept in the folder that the environment
-    variable `AREALZOO_DATA` names, or else in the user's cache folder.
+    variable `AREALZOO_DATA` names, or else in the user's cache folder. Portugal's outlines are a
+    download of their own. If only that one fails, the data come without them, with a `DataNote`.
 
     Examples
     --------

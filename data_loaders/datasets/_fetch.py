@@ -10,6 +10,9 @@ from arealzoo.data_loaders._errors import InputError
 HOST = "https://raw.githubusercontent.com"
 _REPOSITORIES = {
     "portugal_fertility": "zhangz19/PorFerAnalysis/5baf36d6bcacddaa32ed80e047c58fd286b11102",
+    "portugal_regions": (
+        "datasets/geo-nuts-administrative-boundaries/95ba5afcd95dda80bae5d229315a6a73d1fb878a"
+    ),
     "rio_mortality": "villarluiz/spatial-LC/ccc5b5ed3fa4a8ea6e52ce1489304f4a7f7be93d",
     "queensland_aedc": "waladraidi/R-shiny-for-clustering/59c92ead6fdb37e5f77439a115e2aa643d3d501f",
     "spain_suicides": (
