@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 from arealzoo.data_loaders._arguments import Column
 from arealzoo.data_loaders._data import ArealData
-from arealzoo.data_loaders._errors import check_choice
+from arealzoo.data_loaders._errors import InputError, check_choice
 from arealzoo.data_loaders._requirements import require_axes
 from arealzoo.models._factory import factory
 from arealzoo.models._plan import Plan
 from arealzoo.models._priors import Prior
 from arealzoo.models._response import read_response
-from arealzoo.models._stm.fields import STRUCTURES
 from arealzoo.models._stm.plan import MixedEffectsPlan
+from arealzoo.models._stm.structures import STRUCTURES
 
 
 @factory
@@ -20,6 +20,8 @@ def stm(
     response: Column,
     *,
     structure: str = "separable",
+    period_effect: bool = False,
+    pooled: bool = False,
     priors: Mapping[str, Prior] | None = None,
 ) -> Plan:
     """The spatio-temporal mixed-effects model: a trend by group, plus a field that groups share.
@@ -31,8 +33,8 @@ def stm(
         inverse of D(gamma) = diag(max(1, row sums of W)) - gamma W
 
     So `alpha` is an AR(1) in time and a proper conditional autoregression (CAR) in space. W holds
-    the weights of the graph, which must be symmetric but need not be 0 or 1. NUTS runs with
-    `alpha` integrated out, and `zoo.fit` draws it afterwards.
+    the weights of the graph, which must be symmetric but need not be 0 or 1. The sampler runs
+    with `alpha` integrated out, and `zoo.fit` draws it afterwards.
 
     Parameters
     ----------
@@ -53,22 +55,36 @@ def stm(
           (`phi`, and the marginal variance `tau2_time`).
         - `"general"`: `alpha_t = phi alpha_(t-1) + N(0, tau2_t D(gamma_t))` from `alpha_0 = 0`,
           with `phi` by area. Here `tau2` scales the innovations.
+    period_effect : bool, default False
+        Whether `alpha` also holds `alpha_time`, an effect by period that all areas share. It is a
+        stationary AR(1), with the marginal variance `tau2_time` and the correlation `phi_time`.
+        Without it, a shock to all areas drives `gamma` towards 1. "additive" has one already.
+    pooled : bool, default False
+        For "general": whether to pool `phi` across areas, and `tau2` and `gamma` across periods.
+        The logs of `tau2`, and the logits of the others on their ranges, are then Gaussian, around
+        `tau2_median`, `gamma_median` and `phi_median`, with the standard deviations `sd_tau2`,
+        `sd_gamma` and `sd_phi`. The first period sets the areas' levels, so it keeps its own
+        `tau2_first` and `gamma_first`.
     priors : dict, optional
         Priors by name, such as `{"delta2": partial(pm.HalfNormal, sigma=1)}`, for parameters that
         the structure has. The defaults are:
 
         - `"mu"`, `"beta"`: flat. Prior predictive draws need proper ones.
         - `"delta2"`, `"tau2"`, `"tau2_time"`: inverse gamma with alpha 2 and beta 0.01.
-        - `"phi"`: uniform from -1 to 1.
+        - `"phi"`, `"phi_time"`: uniform from -1 to 1.
         - `"gamma"`: uniform on the range, up to 1, in which D is positive definite.
+        - With `pooled`, the medians and the first period's values have those priors, in place of
+          `"tau2"`, `"gamma"` and `"phi"`, and each `sd_` is half-normal with sigma 0.5. But the
+          prior of `"gamma_first"` ends at 0.95, as does that of `"gamma_median"` beside an effect
+          by period: nearer to 1 they would compete with `mu` and `alpha_time`.
 
     Returns
     -------
     pymc.Model
         Its variables are `mu` and `beta` (group), `delta2`, the structure's parameters and the
         observed `y`. Those parameters are scalars, except that "general" has `tau2` and `gamma`
-        (time) and `phi` (area). A fit also holds `alpha` (area, time) and, for "additive",
-        `alpha_area` and `alpha_time`. Data without groups get the one group "all".
+        (time) and `phi` (area). A fit also holds `alpha` (area, time), with any effect by period
+        `alpha_time`, and for "additive" `alpha_area`. Data without groups get the one group "all".
 
     Notes
     -----
@@ -77,8 +93,12 @@ def stm(
     `rate`, which undoes the Freeman-Tukey transform and means nothing for another response.
 
     The cost grows as the cube of the number of areas, so beyond a few hundred use
-    `zoo.models.st_leroux`. The many parameters of "general" are weakly identified, and its chains
-    can settle in different modes.
+    `zoo.models.st_leroux`.
+
+    Unless it is pooled, "general" can have several modes, so its own step method jumps between
+    them. That takes other numbers in the default priors, and normal priors for `mu` and `beta`.
+    Under any other prior or an added term NUTS runs, and the fit warns that it may miss a mode.
+    Forecasts keep the last period's `tau2` and `gamma`, or if those are pooled draw new ones.
 
     References
     ----------
@@ -96,7 +116,28 @@ def stm(
     >>> general = zoo.models.stm(data, "y", structure="general")
     >>> tuple(general.named_vars_to_dims["phi"])
     ('area',)
+    >>> pooled = zoo.models.stm(data, "y", structure="general", period_effect=True, pooled=True)
+    >>> tuple(pooled.named_vars_to_dims["phi"]), pooled["phi_median"].ndim
+    (('area',), 0)
     """
     require_axes(data, "stm", needs="time", allows="group")
     check_choice("structure", structure, STRUCTURES)
-    return MixedEffectsPlan(read_response(data, response), priors, structure)
+    if period_effect and structure == "additive":
+        raise InputError(
+            "structure='additive' has an effect by period already, alpha_time. Leave out "
+            "period_effect=True."
+        )
+    if pooled and structure != "general":
+        raise InputError(
+            f"pooled=True needs structure='general': {structure!r} has no parameters by area or "
+            "period to pool."
+        )
+    for name in STRUCTURES[structure]:
+        if pooled and name in (priors or {}):
+            raise InputError(
+                f"With pooled=True, {name!r} takes no prior of its own. Give one for "
+                f"'{name}_median' or 'sd_{name}'."
+            )
+    return MixedEffectsPlan(
+        read_response(data, response), priors, structure, period_effect=period_effect, pooled=pooled
+    )

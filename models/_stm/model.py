@@ -10,25 +10,32 @@ from pytensor.tensor import TensorVariable
 
 from arealzoo.models._distribution import joint
 from arealzoo.models._ops import ScalarFunction
-from arealzoo.models._priors import Priors, flat, uniform, variance
+from arealzoo.models._priors import Priors, flat
 from arealzoo.models._response import Response
-from arealzoo.models._stm.fields import Field
+from arealzoo.models._stm.field import Field
 from arealzoo.models._stm.panel import Panel, trend
+from arealzoo.models._stm.parameters import VARIANCE_PRIOR, Deviation
 
 
 def add_parameters(priors: Priors, panel: Panel, field: Field | None) -> list[str]:
-    """Add them to the current model, which has the coordinate `group`, and return their names."""
+    """Add them to the current model, which has their coordinates, and return the names of those on
+    which the response depends directly."""
     intercept, slope = panel.least_squares(panel.y[None])
     priors("mu", partial(flat, start=intercept[0]), dims="group")
     priors("beta", partial(flat, start=slope[0]), dims="group")
-    priors("delta2", variance(shape=2.0))
+    priors("delta2", VARIANCE_PRIOR)
     names = ["mu", "beta", "delta2"]
-    if field is not None:
-        for name in field.parameter_names:
-            default = uniform(*field.bounds[name]) if name in field.bounds else variance(shape=2.0)
-            priors(name, default, field.parameter_dims.get(name))
-            names.append(name)
-    return names
+    if field is None:
+        return names
+    sampled = {}
+    for name, (kind, dim, within) in field.sampled.items():
+        if isinstance(kind, Deviation):
+            sampled[name] = kind.prior()(name, dims=dim)
+        else:
+            sampled[name] = priors(name, kind.prior(), dim, within=within)
+    for name, value in field.follow(sampled, pt).items():
+        pm.Deterministic(name, value, dims=field.parameter_dims[name])
+    return [*names, *field.parameter_names]
 
 
 def add_response(

@@ -3,24 +3,34 @@
 import math
 from collections.abc import Mapping
 
+import arviz as az
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._errors import InputError, listing
 from arealzoo.data_loaders._transforms import inverse_freeman_tukey
 from arealzoo.models._description import Equations
 from arealzoo.models._distribution import leave_one_out_moments
-from arealzoo.models._methods import Prose, citing
-from arealzoo.models._plan import Draws, Labelled, Plan
+from arealzoo.models._methods import Prose
+from arealzoo.models._plan import Draws, Labelled, Plan, Sweeper
 from arealzoo.models._priors import Prior, prior_dominates
 from arealzoo.models._response import Response
+from arealzoo.models._stm import wording
 from arealzoo.models._stm.dic import field_parameter_means, regression_means
-from arealzoo.models._stm.fields import Field, make_field
+from arealzoo.models._stm.field import Field
 from arealzoo.models._stm.kernels.collapse import Posterior
 from arealzoo.models._stm.model import add_parameters, add_response
 from arealzoo.models._stm.panel import Panel, trend
+from arealzoo.models._stm.parameters import Parameter, Variance
+from arealzoo.models._stm.pooled import LATER_TIME
+from arealzoo.models._stm.step import JumpingSweeper, ModeJumping
+from arealzoo.models._stm.step_priors import marginal_posterior
+from arealzoo.models._stm.structures import make_field
+from arealzoo.models._sweep import has_own_step
 
+_ONE_MODE = "With period_effect=True and pooled=True the causes of those modes are gone."
 _DIC_DRAWS = 250  # the most draws of the field at which DIC4's plug-in estimates are found
 
 
@@ -29,12 +39,32 @@ def _is_constant(draws: np.ndarray) -> bool:
     return len(draws) > 1 and bool((draws == draws[0]).all())
 
 
+def _chains_disagree(draws: Draws) -> bool:
+    """About a parameter of the field, by the R-hat at which `zoo.fit` warns."""
+    chains, length = draws["delta2"].shape
+    if chains < 2 or length < 8:
+        return False
+    joined = np.dstack(
+        [draws[name] for name in ("mu", "beta", "tau2", "gamma", "phi") if name in draws]
+    )
+    joined = joined[..., np.ptp(joined, axis=(0, 1)) > 0]
+    return bool(
+        az.rhat(xr.Dataset({"x": (("chain", "draw", "element"), joined)}))["x"].max() > 1.01
+    )
+
+
 class MixedEffectsPlan(Plan):
     parameter_names = ("delta2",)
     tune = 300
 
     def __init__(
-        self, response: Response, priors: Mapping[str, Prior] | None, structure: str
+        self,
+        response: Response,
+        priors: Mapping[str, Prior] | None,
+        structure: str,
+        *,
+        period_effect: bool,
+        pooled: bool,
     ) -> None:
         super().__init__(response, priors)
         n_areas, periods, *_ = Cells(self.data).shape
@@ -46,60 +76,79 @@ class MixedEffectsPlan(Plan):
                 f"A trend needs two periods with data; groups {listing(groups[too_short])} lack "
                 "them."
             )
-        self.field = make_field(self.data, structure, self.panel.observed.sum(2).astype(float))
+        self.structure, self.period_effect, self.pooled = structure, period_effect, pooled
+        counts = self.panel.observed.sum(2).astype(float)
+        self.field = make_field(
+            self.data, structure, counts, period_effect=period_effect, pooled=pooled
+        )
+        # The variables with priors, apart from the trends.
+        self.sampled = {"delta2": Parameter(Variance())} | (
+            self.field.sampled if self.field else {}
+        )
         self.integrates = self.field is not None
         self.fitted_name = "mu" if self.field is None else "alpha"
         self.derived = {} if self.field is None else self.field.outputs
+        self.latent = tuple(name for name in self.sampled if name.endswith("_raw"))
+        if period_effect or pooled:
+            self.target_accept = 0.9  # their variances have long tails
+        self.also_diagnosed = ("phi",) if structure == "general" else ()
 
         self.model.add_coord("group", groups)
+        if pooled:
+            self.model.add_coord(LATER_TIME, range(2, periods + 1))
         with self.model:
-            self.all_parameters = add_parameters(self.priors, self.panel, self.field)
-            add_response(response, self.panel, self.field, self.all_parameters)
+            names = add_parameters(self.priors, self.panel, self.field)
+            add_response(response, self.panel, self.field, names)
+        self.all_parameters = list(dict.fromkeys([*names, *self.sampled]))
+
+        self.may_have_modes = structure == "general" and not pooled
+        self.marginal = None
+        if self.field is not None and self.may_have_modes:
+            self.marginal = marginal_posterior(
+                self.priors.given, self.panel, self.field, self.sampled
+            )
+        if self.marginal is not None:
+            ModeJumping.assign_variables(self.model)
 
     def equations(self) -> Equations:
-        car = "precision (diag(max(1, row sums of W)) - gamma W)"
-        fields = {
-            "separable": [
-                "alpha ~ Normal(0, covariance tau2 phi^|t - s| D[i, k])",
-                f"D is the covariance of a proper CAR, with {car}",
-            ],
-            "spatial": [f"alpha[:, t] ~ Normal(0, {car} / tau2), independently by period"],
-            "temporal": ["alpha[i, :] ~ Normal(0, covariance tau2 phi^|t - s|), for each area"],
-            "additive": [
-                "alpha[i, t] = alpha_area[i] + alpha_time[t]",
-                f"alpha_area ~ Normal(0, {car} / tau2)",
-                "alpha_time ~ Normal(0, covariance tau2_time phi^|t - s|)",
-            ],
-            "general": [
-                "alpha[i, t] = phi[i] alpha[i, t-1] + e[i, t], from alpha[i, 0] = 0",
-                f"e[:, t] ~ Normal(0, {car} / tau2), with gamma and tau2 by period",
-            ],
-        }
-        mean = "mu[j] + beta[j] t" + ("" if self.field is None else " + alpha[i, t]")
-        return Equations(
-            [
-                f"{self.response.column}[i, t, j] ~ Normal({mean}, variance delta2)",
-                *fields.get(str(self.options["structure"]), []),
-                "for area i, period t = 1, 2, ... and group j",
-            ]
+        return wording.equations(
+            self.response.column,
+            self.structure,
+            period_effect=self.period_effect,
+            pooled=self.pooled,
         )
 
     def in_prose(self) -> list[Prose]:
-        field = f", plus a Gaussian field of {self.options['structure']} structure"
-        text = "Its mean was a linear trend for each group" + field * (self.field is not None)
-        return [citing(text, "Bhattacharjee et al. 2014")]
+        return wording.in_prose(
+            self.structure, period_effect=self.period_effect, pooled=self.pooled
+        )
+
+    def sampler_in_prose(self) -> Prose:
+        return wording.JUMPING_IN_PROSE if self.may_have_modes else super().sampler_in_prose()
+
+    def summarised(self) -> list[str]:
+        return [*super().summarised(), *["tau2", "gamma", "phi"] * self.pooled]
+
+    def working_copies(self) -> list[str]:
+        return [*self.latent, *["tau2_first", "gamma_first"] * self.pooled]
 
     def starts(self, rngs: list[np.random.Generator]) -> list[Draws]:
         """delta2 and tau2 start at half the variance within groups, not at their tiny prior
         means."""
         y = self.panel.y
         log_variance = np.log(np.nanvar(y - np.nanmean(y, (0, 1))) / 2 + 1e-12)
+        names = [f"{name}_log__" for name in ("delta2", "tau2", "tau2_first", "tau2_median")]
         start = {
             value.name: np.full(value.type.shape, log_variance)
             for value in self.model.value_vars
-            if value.name.endswith("2_log__") and None not in value.type.shape
+            if value.name in names and None not in value.type.shape
         }
         return [start for _ in rngs]
+
+    def sweeper(self) -> Sweeper:
+        assert self.marginal is not None
+        in_position = [self.model.rvs_to_values[self.model[name]].name for name in self.sampled]
+        return JumpingSweeper(self.marginal, in_position)
 
     def _field_posterior(self, field: Field, draws: Draws, rng: np.random.Generator) -> Posterior:
         """Given each draw of the parameters. Its arrays have a leading axis of draws."""
@@ -166,12 +215,11 @@ class MixedEffectsPlan(Plan):
         """DIC4 with its two parts, the mean squared error, and the relative average deviation."""
         every = math.ceil(len(draws["mu"]) / _DIC_DRAWS)
         thinned = {name: draws[name][::every] for name in (*self.all_parameters, *self.derived)}
+        fixed = {name: thinned[name] for name in self.all_parameters if _is_constant(draws[name])}
         plugged_in = thinned | regression_means(self.panel, self._alpha(thinned))
         if self.field is not None:
-            plugged_in |= field_parameter_means(self.field, thinned)
-        plugged_in |= {
-            name: thinned[name] for name in self.all_parameters if _is_constant(draws[name])
-        }
+            plugged_in |= field_parameter_means(self.field, thinned, fixed)
+        plugged_in |= fixed
         mean_deviance = self._complete_deviance(draws)
         penalty = self._complete_deviance(thinned) - self._complete_deviance(plugged_in)
         fitted = self.predictor(draws).mean(0)
@@ -186,4 +234,19 @@ class MixedEffectsPlan(Plan):
         }
 
     def cautions(self, draws: Draws) -> list[str]:
-        return prior_dominates(self.priors, "delta2", draws["delta2"], self.panel.observed.sum())
+        count = self.panel.observed.sum()
+        messages = prior_dominates(self.priors, "delta2", draws["delta2"], count)
+        if not self.may_have_modes:
+            return messages
+        if not has_own_step(self.model) and "phi" not in self.priors.fixed:
+            messages.append(
+                "The posterior of structure='general' can have several modes. With these priors or "
+                "added terms it was sampled by NUTS, whose chains may all stay in one mode and "
+                f"still agree. {_ONE_MODE}"
+            )
+        elif _chains_disagree(draws):
+            messages.append(
+                "The posterior of structure='general' can have several modes, and the chains may "
+                f"be in different ones. {_ONE_MODE}"
+            )
+        return messages

@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 from densities import logp_of
 from scipy import linalg, stats
-from support import assert_gaussian, broken_map, dense, fit
+from support import assert_gaussian, broken_map, dense, fit, slow_or_study
 
 import arealzoo as zoo
 from arealzoo.models._factory import plan_of
@@ -38,6 +38,7 @@ def parameters(structure):
         "gamma": 0.7,
         "phi": 0.5,
         "tau2_time": 0.3,
+        "phi_time": -0.4,
     }
     if structure == "general":
         named |= {
@@ -48,9 +49,12 @@ def parameters(structure):
     return named
 
 
-def field(structure, w, periods=4):
+def field(structure, w, periods=4, period_effect=False):
     """The covariance of alpha, by area and then period."""
     p, ones = parameters(structure), np.ones((periods, periods))
+    if period_effect:
+        by_period = 0.3 * linalg.toeplitz((-0.4) ** np.arange(periods))
+        return field(structure, w, periods) + np.kron(np.ones((8, 8)), by_period)
 
     def car(gamma):
         return np.linalg.inv(np.diag(np.maximum(1, w.sum(1))) - gamma * w)
@@ -73,17 +77,27 @@ def field(structure, w, periods=4):
     }[structure]
 
 
-@pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("structure", STRUCTURES)
-@pytest.mark.slow
-def test_density_loo_field_and_forecast_equal_the_dense_gaussian(structure, gaps):
+@pytest.mark.parametrize(
+    ("structure", "gaps", "period_effect"),
+    [
+        slow_or_study((structure, gaps, by_period), in_ci=not by_period or gaps)
+        for structure in STRUCTURES
+        for gaps in (False, True)
+        for by_period in (False, True)
+        if not (by_period and structure == "additive")
+    ],
+)
+def test_density_loo_field_and_forecast_equal_the_dense_gaussian(structure, gaps, period_effect):
     data = panel(gaps)
-    model = zoo.models.stm(data, "y", structure=structure)
+    model = zoo.models.stm(data, "y", structure=structure, period_effect=period_effect)
     named = {k: v for k, v in parameters(structure).items() if k in model.named_vars}
     y = np.pad(
         data.table.y.values.reshape(8, 4, 2), ((0, 0), (0, 2), (0, 0)), constant_values=np.nan
     ).ravel()
-    seen, prior = ~np.isnan(y), np.kron(field(structure, dense(data), 6), np.ones((2, 2)))
+    seen, prior = (
+        ~np.isnan(y),
+        np.kron(field(structure, dense(data), 6, period_effect), np.ones((2, 2))),
+    )
     mean = np.tile((np.array(named["mu"]) + np.outer(range(1, 7), named["beta"])).ravel(), 8)
     covariance, residual = (prior + 0.6 * np.eye(96))[seen][:, seen], (y - mean)[seen]
     assert logp_of(model, "y", y[seen], **named) == pytest.approx(
@@ -104,21 +118,27 @@ def test_density_loo_field_and_forecast_equal_the_dense_gaussian(structure, gaps
     assert_gaussian(
         fitted[:, ::2], (mean + gain @ residual)[::2], (prior - gain @ prior[seen])[::2, ::2]
     )
-    if structure != "none":
+    if structure != "none" or period_effect:
         assert_gaussian(
             [
                 plan.field.prior_draw(rng, {k: np.array(v) for k, v in named.items()})
                 for _ in range(500)
             ],
             0,
-            field(structure, dense(data)),
+            field(structure, dense(data), 4, period_effect),
         )
     if structure in ("separable", "general"):
         alpha = rng.normal(size=(1, 8, 4))
-        got = plan.field.log_density({k: v[:1] for k, v in draws.items()} | {"alpha": alpha})
-        assert got == pytest.approx(
-            stats.multivariate_normal(cov=field(structure, dense(data))).logpdf(alpha.ravel())
+        by_period = rng.normal(size=(1, 4)) * period_effect
+        effects = {"alpha": alpha + by_period, "alpha_time": by_period}
+        got = plan.field.log_density({k: v[:1] for k, v in draws.items()} | effects)
+        expected = stats.multivariate_normal(cov=field(structure, dense(data))).logpdf(
+            alpha.ravel()
         )
+        if period_effect:
+            in_time = 0.3 * linalg.toeplitz((-0.4) ** np.arange(4))
+            expected += stats.multivariate_normal(cov=in_time).logpdf(by_period)
+        assert got == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("structure", "count"), [("none", 5), ("separable", 8)])
