@@ -17,14 +17,16 @@ from arealzoo.models._sfc.kernels.voronoi import Map
 from arealzoo.models._sfc.kernels.wavelet_cluster import curve_moments
 from arealzoo.models._sfc.model import add_variables
 from arealzoo.models._sfc.priors import max_clusters_of, starting_centres
-from arealzoo.models._sfc.step import ReversibleJump, ReversibleJumpSweeper
+from arealzoo.models._sfc.step import ReversibleJump
+from arealzoo.models._sfc.sweeper import ReversibleJumpSweeper
 from arealzoo.models._terms.design import make_design
 from arealzoo.models.kernels import partitions
+
+_BUDGET = 1.3e11  # of one chain, in nanoseconds: 16,000 sweeps, or 8,000 on a large map
 
 
 class FunctionalClusteringPlan(Plan):
     parameter_names = ("sigma2",)
-    tune = 200
     label_variables = ("centres", "cluster", "lam", "included", "wavelet")
 
     def __init__(
@@ -41,6 +43,7 @@ class FunctionalClusteringPlan(Plan):
         self.fitted_name = "curve"
         self.start_counts = start_counts
         self.effort = effort
+        self.budget = effort * _BUDGET
         self.max_clusters = max_clusters_of(areas)
         self.y = response.y.reshape(Cells(self.data).shape)  # (areas, periods)
 
@@ -95,6 +98,10 @@ class FunctionalClusteringPlan(Plan):
 
     def sweeper(self) -> ReversibleJumpSweeper:
         return ReversibleJumpSweeper(self.target, self.effort)
+
+    def chains_agree(self, labels: Draws) -> bool:
+        agreement = partitions.agreement(labels["cluster"])
+        return agreement.mixed and agreement.gap <= partitions.DISAGREEMENT
 
     def leave_out(self, draws: Draws) -> tuple[np.ndarray, np.ndarray | float]:
         """Given the partition, the indicators and lam, with the coefficients integrated out."""
