@@ -11,7 +11,6 @@ import argparse
 import json
 
 import numpy as np
-import pandas as pd
 from common import cpu_seconds
 from scipy.special import expit
 
@@ -99,5 +98,6 @@ if __name__ == "__main__":
     if arguments.weights:
         print("low, by bridge sampling:", np.round([*map(bridged_share, arguments.seeds)], 3))
     for case in () if arguments.weights else arguments.cases:
-        table = pd.DataFrame({seed: measure(case, seed) for seed in arguments.seeds}).T
-        print(case, table.round(3), sep="\n", flush=True)
+        for seed in arguments.seeds:
+            figures = ", ".join(f"{key} {x:.5g}" for key, x in measure(case, seed).items())
+            print(f"{case}, seed {seed}: {figures}", flush=True)

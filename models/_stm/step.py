@@ -64,7 +64,6 @@ class ModeJumping(SweepStep):
                 "another step for some of them, give the rest to pm.NUTS."
             )
         self.sweeper = plan.sweeper()
-        self.cost = self.sweeper.cost
 
     @classmethod
     def stands_aside(cls, model: pm.Model) -> bool:
