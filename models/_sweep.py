@@ -122,6 +122,11 @@ class SweepStep(ChainStep):
         return Competence.IDEAL if _step_class(var) is cls else Competence.INCOMPATIBLE
 
     @classmethod
+    def stands_aside(cls, model: pm.Model) -> bool:
+        """Whether NUTS is to sample this step's variables, since the user changed their density."""
+        return False
+
+    @classmethod
     def assign_variables(cls, model: pm.Model) -> None:
         """Assign this step every free variable that the model has so far.
 
@@ -145,15 +150,17 @@ def _assigned_to(step: type[SweepStep], model: pm.Model) -> list[Variable]:
     return assigned
 
 
+def _own_step(model: pm.Model) -> type[SweepStep] | None:
+    step = next(filter(None, map(_step_class, model.free_RVs)), None)
+    return None if step is None or step.stands_aside(model) else step
+
+
 def has_own_step(model: pm.Model) -> bool:
     """Whether a factory assigned any of the model's variables to a step of its own."""
-    return any(_step_class(rv) is not None for rv in model.free_RVs)
+    return _own_step(model) is not None
 
 
 def step_for(model: pm.Model) -> SweepStep | None:
     """A new instance of the model's own step, if it has one."""
-    for rv in model.free_RVs:
-        step = _step_class(rv)
-        if step is not None:
-            return step(model=model)
-    return None
+    step = _own_step(model)
+    return None if step is None else step(model=model)
