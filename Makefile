@@ -58,6 +58,12 @@ bench: $(VENV)/.dev
 calibrate: $(VENV)/.dev
 	$(BIN)/python benchmarks/calibrate.py
 	$(BIN)/python benchmarks/alarms.py
+	$(BIN)/python benchmarks/st_lag.py
+	$(BIN)/python benchmarks/stm.py
+	$(BIN)/python benchmarks/sfc.py
+	$(BIN)/python benchmarks/multiscale.py
+	$(BIN)/python benchmarks/lee_carter.py
+	$(BIN)/python benchmarks/gwr.py
 	$(PYTEST) -m study
 
 notebooks: $(VENV)/.dev

@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -172,6 +173,14 @@ def test_row_19_a_study_of_format_1_resumes_only_where_it_can_be_verified(name, 
         refitted = study({name: partial(with_lambda_prior, 1e-3)})[name]
     assert np.abs(refitted.posterior["beta"]).max() < 0.01
     assert (tmp_path / f"{name}.nc.old").read_bytes() == before
+
+
+def test_a_study_of_format_1_resumes_though_its_data_have_gained_outlines(study, tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "stored/format1_study/glm.nc", tmp_path)
+    data = broken_map()
+    squares = gpd.GeoSeries(gpd.points_from_xy(range(8), range(8)), data.areas).buffer(1).envelope
+    model = M.glm(replace(data, geometry=squares), "y ~ x", exposure="e")
+    assert study({"glm": model})["glm"].attrs["arealzoo_format"] == 1
 
 
 def test_row_26_a_table_of_any_column_types_is_stored(tmp_path):

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from enum import Enum
 from functools import partial
 from pathlib import Path
@@ -117,7 +118,9 @@ def _judge_format_1(path: Path, model: pm.Model, plan: Plan, settings: Settings)
     if _without_defaults(plan.name, saved_options) != _without_defaults(plan.name, plan.options):
         return Verdict.DIFFERENT
     saved_data, _ = formats.factory_arguments(saved.attrs, saved.data)
-    same_data = embedding.digest(saved_data) == embedding.digest(plan.data)
+    # A data set may have gained outlines since, which a fit made without them cannot have used.
+    data = replace(plan.data, geometry=None) if saved_data.geometry is None else plan.data
+    same_data = embedding.digest(saved_data) == embedding.digest(data)
     # The attributes do not record a user's own terms, and they shorten long priors with "...".
     fully_recorded = is_stock(model, plan) and "..." not in wanted["priors"]
     return Verdict.SAME if same_data and fully_recorded else Verdict.UNKNOWN
