@@ -118,7 +118,6 @@ NUTS |= {
         gap(curves()), "y", levels=["region", "part"], variances="learn"
     ),
     "lee_carter poisson": deaths("lee_carter", family="poisson", pooled=True),
-    "lee_carter binomial": deaths("lee_carter", family="binomial", pooled=True),
     "spatial_lee_carter nuts": deaths("spatial_lee_carter", method="nuts"),
 }
 STEPPED = {

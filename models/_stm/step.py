@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep
 from pytensor.graph.basic import Variable
 
@@ -74,8 +73,7 @@ class ModeJumping(SweepStep):
 
     @classmethod
     def assign_variables(cls, model: pm.Model) -> None:
-        if cls not in STEP_METHODS:
-            STEP_METHODS.insert(0, cls)  # first, so that it wins a tie
+        """For `zoo.fit` alone. Callers of `pm.sample` may pass options that only NUTS takes."""
         for rv in model.free_RVs:
             rv.tag.arealzoo_step = cls
 

@@ -108,13 +108,13 @@ def _gather_clusters(target: Target, search: Search, count: int, tally: np.ndarr
     """Fill `search.clusters` afresh from the seating."""
     clusters, claims = search.clusters, search.tessellation.claims
     claim_all(search.tessellation, search.seating, count)
-    for seat in range(len(clusters.sizes)):
-        if clusters.sizes[seat]:
-            clusters.sizes[seat] = clusters.hashes[seat] = 0
+    for old in range(len(clusters.sizes)):
+        if clusters.sizes[old]:
+            clusters.sizes[old] = clusters.hashes[old] = 0
             for j in range(clusters.sums.shape[1]):
-                clusters.sums[seat, j] = 0.0
+                clusters.sums[old, j] = 0.0
             for j in range(2):
-                clusters.screened[seat, j] = clusters.values[seat, j] = 0.0
+                clusters.screened[old, j] = clusters.values[old, j] = 0.0
     for area in range(len(target.areas.hash_keys)):
         seat = np.uint32(claims[area] & (len(clusters.sizes) - 1))
         for j in range(clusters.sums.shape[1]):

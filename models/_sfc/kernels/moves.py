@@ -192,7 +192,7 @@ def propose(
     """A random move of one of the `kinds`. `steps`, (areas, areas), is the least number of shifts
     from one area to another."""
     centres, seats, occupant, seat_of = seating
-    n_areas, none = len(areas.hash_keys), np.int64(NONE)
+    n_areas, none = len(areas.hash_keys), int(np.int64(NONE))  # a literal would compile twice
     kind = kinds[_uniform_index(rng, len(kinds))]
     new_count = count + (kind in (_GROWTH, _SPLIT)) - (kind in (_MERGE, _JOIN))
     impossible = Move(kind, (none, none), (none, none), (none, none), count, -np.inf)
@@ -200,7 +200,7 @@ def propose(
         return impossible
 
     first = none if kind == _GROWTH else _uniform_index(rng, count)
-    old = np.int64(centres[first])
+    old = int(np.int64(centres[first]))
     second = other_old = new = other_new = none
     n_partners = 1
     radius = 2
@@ -212,7 +212,7 @@ def propose(
             return impossible
         wanted = _uniform_index(rng, n_partners)
         _, second = _centres_within(steps[old], radius, centres, count, (first, none), wanted)
-        other_old = np.int64(centres[second])
+        other_old = int(np.int64(centres[second]))
 
     ratio = 1.0  # for growth, the chance of a free area cancels against the prior of the list
     if kind in (_GROWTH, _JUMP):
@@ -258,7 +258,7 @@ def propose(
 
     seat = other_seat = none
     if kind == _SHIFT and rng.random() < 0.5:
-        seat = np.int64(seats[first])
+        seat = int(np.int64(seats[first]))
     elif new != NONE:
         seat = _empty_seat(rng, occupant, none)
     if other_new != NONE:

@@ -57,8 +57,8 @@ def make_screen(curves: Curves, prior: SlabPrior, grid: LamGrid) -> Screen:
         slope = np.diff(log_factor) / np.diff(z2)
         table[1:, level, :, 0] = log_factor[:, :-1] - slope * z2[:-1]
         table[1:, level, :, 1] = (slope + 0.5) / sizes
-    level = np.repeat(np.arange(len(level_sizes), dtype=np.uint32), level_sizes)
-    return Screen(coefficients, level, table, float((coefficients**2).sum() / 2))
+    level_of = np.repeat(np.arange(len(level_sizes), dtype=np.uint32), level_sizes)
+    return Screen(coefficients, level_of, table, float((coefficients**2).sum() / 2))
 
 
 def no_screen(n_areas: int) -> Screen:

@@ -164,7 +164,7 @@ def reclaim(tessellation: Tessellation, seating: Seating, move: Move) -> tuple[i
     for position in move.leaving:
         if position != NONE:
             seat_of[centres[position]] = seats[position]
-    return np.int64(n_changed), weakest < len(by_area) * n_seats
+    return int(np.int64(n_changed)), bool(weakest < len(by_area) * n_seats)
 
 
 @inlined

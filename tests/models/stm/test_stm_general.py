@@ -21,7 +21,7 @@ from arealzoo.models._stm.kernels.jumping import jump
 from arealzoo.models._stm.kernels.marginal import State
 from arealzoo.models._stm.kernels.mixture import CopulaMixture
 from arealzoo.models._stm.step import ModeJumping
-from arealzoo.models._sweep import has_own_step
+from arealzoo.models._sweep import has_own_step, step_for
 
 W = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0.0]])  # so gamma lies between -2 and 1
 NORMAL = {"mu": partial(pm.Normal, mu=[1, 3], sigma=0.5), "beta": partial(pm.Normal, mu=0, sigma=1)}
@@ -369,6 +369,7 @@ def sample_plainly(model, **options):
             tune=20,
             chains=2,
             model=model,
+            step=step_for(model),
             random_seed=3,
             progressbar=False,
             compute_convergence_checks=False,
@@ -377,7 +378,7 @@ def sample_plainly(model, **options):
 
 
 @pytest.mark.study
-def test_plain_pm_sample_jumps_and_gives_one_seeds_draws_under_spawn():
+def test_the_step_gives_one_seeds_draws_under_spawn():
     alone, spawned = (
         sample_plainly(general(), cores=1),
         sample_plainly(general(), cores=2, mp_ctx="spawn"),
