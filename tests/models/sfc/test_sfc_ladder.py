@@ -67,7 +67,7 @@ def assert_keeps(chain, search, power, most, n_starts=40_000):
 def test_each_move_keeps_the_prior_of_the_centres(kinds):
     chain, _ = chain_of(small(KITE, 2), priors=PRIORS, max_clusters=3)
     chosen = np.array([moves.MOVES.index(kind) for kind in kinds.split()])
-    assert_keeps(chain, chain.search._replace(kinds=chosen), 0.0, 3, 15_000)
+    assert_keeps(chain, chain.search._replace(kinds=chosen), 1e-9, 3, 15_000)  # all but the prior
 
 
 @pytest.mark.parametrize("margin", [0.0, 1.0])
