@@ -12,6 +12,7 @@ from small_partitions import PRIORS, RING, count_prior, small
 from support import SIGMAS, quick
 
 import arealzoo as zoo
+from arealzoo._inference.layout import starting_point
 from arealzoo.models._factory import plan_of
 from arealzoo.models._sfc.kernels import moves
 from arealzoo.models._sfc.kernels.haar import haar
@@ -19,10 +20,11 @@ from arealzoo.models._sfc.kernels.ladder import CHANGED, update_replica
 from arealzoo.models._sfc.kernels.tempering import respaced
 from arealzoo.models._sfc.priors import starting_centres
 from arealzoo.models._sfc.sweeper import _Chain
+from arealzoo.models._sweep import step_for
 
 pytestmark = pytest.mark.slow
-# Unequal degrees, and areas up to five steps apart, so that every factor of a ratio matters.
-KITE = [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (1, 7), (2, 7)]
+# Unequal degrees, and areas up to six steps apart, so that every factor of a ratio matters.
+KITE = [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (6, 7)]
 
 
 def chain_of(data, **options):
@@ -67,7 +69,8 @@ def assert_keeps(chain, search, power, most, n_starts=40_000):
 def test_each_move_keeps_the_prior_of_the_centres(kinds):
     chain, _ = chain_of(small(KITE, 2), priors=PRIORS, max_clusters=3)
     chosen = np.array([moves.MOVES.index(kind) for kind in kinds.split()])
-    assert_keeps(chain, chain.search._replace(kinds=chosen), 1e-9, 3, 15_000)  # all but the prior
+    n_starts = 60_000 if kinds == "double_shift" else 15_000  # its partners matter in few lists
+    assert_keeps(chain, chain.search._replace(kinds=chosen), 1e-9, 3, n_starts)  # all but the prior
 
 
 @pytest.mark.parametrize("margin", [0.0, 1.0])
@@ -149,7 +152,14 @@ def test_clusters_are_found_when_lam_lies_far_in_the_tail_of_its_prior():
     west = (data.table.area % 4 < 2).values
     y = np.random.default_rng(0).normal(100 + 50 * west, 0.5)
     priors = {"lam": partial(pm.InverseGamma, alpha=3.0, beta=1.0), "p": PRIORS["p"]}
-    idata = quick(zoo.models.sfc(data.assign(y=y), "y", priors=priors, start=[1, 9]))
+    model = zoo.models.sfc(data.assign(y=y), "y", priors=priors, start=[1, 9])
+    step, point = step_for(model), starting_point(model)
+    step.set_rng(0)
+    for _ in range(60):
+        point, _ = step.step(point)
+    highest = np.exp(step.sweeper.chain.grid.log_edges[0, -1])
+    assert stats.invgamma.isf(1e-7, 3) < point["lam"][0, 0, 0] < highest
+    idata = quick(model)
     assert zoo.clusters.adjusted_rand(zoo.clusters.partition(idata), west[::4]) == 1
     assert zoo.clusters.disagreement(idata) < 0.1
     assert idata.sample_stats["accept_exchange"].mean() > 0.3
