@@ -915,7 +915,7 @@ FAULTS = [
     ),
     Fault(
         "models/_sfc/kernels/tessellation.py",
-        " | (holder == other_vacated)",
+        " | lanes.where_equal(holder, other_vacated)",
         "",
         "test_local_updates_agree and components",
     ),

@@ -4,7 +4,7 @@ A cell is one area in one period and group. The linear predictor, `eta`, is on t
 family's parameter is one value, such as the Gaussian's variance, or a tuple if the family has two.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -157,8 +157,8 @@ class Plan:
         """The MCMC update, for a model with its own step method."""
         raise NotImplementedError
 
-    def chains_agree(self, labels: Draws) -> bool:
-        """About the `label_variables`, each (chains, draws, ...), which R-hat cannot judge."""
+    def chains_agree(self, draws_of: Callable[[str], np.ndarray]) -> bool:
+        """About labels, which R-hat cannot judge. `draws_of` a variable is (chains, draws, ...)."""
         return True
 
     def latent_gaussian(self) -> LatentGaussian:

@@ -1,6 +1,6 @@
 """What the workflow asks of `sfc`: starts, the sweep, leave-one-out moments and warnings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from arealzoo.models._sfc.sweeper import ReversibleJumpSweeper
 from arealzoo.models._terms.design import make_design
 from arealzoo.models.kernels import partitions
 
-_BUDGET = 1.3e11  # of one chain, in nanoseconds: 16,000 sweeps, or 8,000 on a large map
+_BUDGET = 2e11  # of one chain, in nanoseconds: 24,000 sweeps, or 12,000 on a large map
 
 
 class FunctionalClusteringPlan(Plan):
@@ -100,8 +100,8 @@ class FunctionalClusteringPlan(Plan):
     def sweeper(self) -> ReversibleJumpSweeper:
         return ReversibleJumpSweeper(self.target, self.effort)
 
-    def chains_agree(self, labels: Draws) -> bool:
-        agreement = partitions.agreement(labels["cluster"])
+    def chains_agree(self, draws_of: Callable[[str], np.ndarray]) -> bool:
+        agreement = partitions.agreement(draws_of("cluster"))
         return agreement.mixed and agreement.gap <= partitions.DISAGREEMENT
 
     def leave_out(self, draws: Draws) -> tuple[np.ndarray, np.ndarray | float]:

@@ -34,8 +34,8 @@ from arealzoo.models._sfc.priors import (
 
 _SHARES = (9, 9, 6, 2, 1, 1, 1, 1)  # of moves.MOVES. Growth and merge do the most for their cost
 _SWEEP_COST = 7e6  # nanoseconds, at an effort of 1, on a map of 28 to 100 areas
+_EXACT_SHARE = 0.1  # of a sweep's cost, for the exact chain
 _PYTHON_COST = 2e5
-_EXACT_SHARE = 0.1  # of that, for the exact chain
 _MOBILITY = 0.1  # the share of moves that should change the hottest replica's partition
 _SURROGATE_BIN, _PROPOSAL_BIN = 0.7, 0.1  # widths in log(lam)
 
@@ -59,13 +59,13 @@ def _screen_for(target: Target, grid: LamGrid) -> Screen:
 
 def _new_search(target: Target, grid: LamGrid) -> Search:
     areas, screen = target.areas, _screen_for(target, grid)
-    n_areas, periods = screen.coefficients.shape
+    n_areas, periods = len(areas.distance), len(screen.level)
     links = sparse.csr_array(
         (np.ones(len(areas.neighbours)), areas.neighbours, areas.neighbour_starts),
         shape=(n_areas, n_areas),
     )
-    seating = moves.empty_seating(n_areas, max_clusters_of(areas))
-    n_seats = len(seating.occupant)
+    n_seats = moves.count_seats(max_clusters_of(areas))
+    tessellation = empty_tessellation(areas, n_seats)
     return Search(
         steps=shortest_path(links, unweighted=True).clip(max=255).astype(np.uint8),
         kinds=moves.schedule(_SHARES),
@@ -74,11 +74,11 @@ def _new_search(target: Target, grid: LamGrid) -> Search:
         margin=2.0 if periods else np.inf,
         trusts_screen=False,
         cache=np.zeros(2 ** min(n_areas + 4, 20), CACHE_ROW),  # 16 rows a subset, up to 25 MB
-        seating=seating,
-        tessellation=empty_tessellation(areas, n_seats),
+        seating=moves.empty_seating(max_clusters_of(areas), tessellation.claims),
+        tessellation=tessellation,
         clusters=empty_clusters(n_seats, periods),
         trial=empty_clusters(n_seats, periods),
-        touched=np.zeros(n_seats, np.uint32),
+        touched=np.zeros(n_seats + 1, np.uint32),
         is_touched=np.zeros(n_seats, bool),
     )
 
@@ -127,14 +127,15 @@ class _Chain:
         computed, per move. Costs are in nanoseconds."""
         curves = self.target.curves
         n_areas, coefficients = curves.scores.shape
-        screened = self.search.screen.coefficients.shape[1]
+        screened = len(self.search.screen.level)
         factorising = 0.0
         if not curves.orthogonal:
             factorising = 1500 + coefficients**3 / 3 + 200 * n_areas / count
         of_cluster = 400 + 5 * coefficients * self.search.grid.nodes.shape[1] + factorising
-        of_move = 250 + 1.4 * n_areas + 8 * screened + computed * of_cluster
+        of_move = 220 + 0.4 * n_areas + 6 * screened + computed * of_cluster
         of_move += passed * (250 if screened and not self.search.trusts_screen else 80)
-        of_exact = 6000 + 5 * coefficients * self.grid.nodes.shape[1] + 2 * factorising
+        of_exact = 5500 + 16 * n_areas + 5 * coefficients * self.grid.nodes.shape[1]
+        of_exact += 2 * factorising
         of_exchange = of_exact * (count + 6)
 
         exchanges = int(np.clip(_EXACT_SHARE * self.wanted_cost / of_exchange, 1, 10))

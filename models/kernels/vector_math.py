@@ -38,7 +38,7 @@ def _bit_cast(source: types.Type, target: types.Type) -> "Callable[[Value], Valu
     return cast
 
 
-_bits = _bit_cast(types.float64, types.int64)
+bits_of = _bit_cast(types.float64, types.int64)
 _from_bits = _bit_cast(types.int64, types.float64)
 _in_order = compiler(fastmath={"contract"}, forceinline=True)  # reordering would undo the rounding
 
@@ -70,7 +70,7 @@ def exp(x: float) -> float:
     series = 0.0
     for term in _EXP_SERIES:
         series = series * remainder + term
-    value = series * _from_bits((_bits(shifted) + _EXPONENT_BIAS) << _FRACTION_BITS)
+    value = series * _from_bits((bits_of(shifted) + _EXPONENT_BIAS) << _FRACTION_BITS)
     value = 0.0 if x < -708 else value
     return math.inf if x > 709 else value
 
@@ -79,7 +79,7 @@ def exp(x: float) -> float:
 def log(x: float) -> float:
     """k log(2) + 2 atanh((m - 1) / (m + 1)), where x = 2^k m and 1/sqrt(2) <= m < sqrt(2)."""
     # The addition carries into the exponent just when the significand is at least sqrt(2).
-    shifted = _bits(x) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    shifted = bits_of(x) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
     biased = (shifted >> _FRACTION_BITS) & _EXPONENT_MASK
     # Placed in the low bits of 2^52, an integer becomes a double with no conversion.
     exponent = _from_bits(biased | _BITS_OF_TWO_TO_52) - (2.0**52 + _EXPONENT_BIAS)

@@ -48,7 +48,7 @@ class Attempt:
         plan = self.outputs.plan
         if plan is None or not self.diagnosis.mixed:
             return self.diagnosis.mixed
-        return plan.chains_agree(self.outputs.by_chain(self.run.draws, plan.label_variables))
+        return plan.chains_agree(lambda name: self.outputs.by_chain(self.run.draws, [name])[name])
 
     def element_warnings(self) -> list[str]:
         """For the free variables that `diagnosis` does not cover in full, from the raw draws."""
@@ -69,7 +69,7 @@ class Attempt:
             messages.append(
                 f"Interrupted: this partial result has {chains} chain(s) of {draws} draws."
             )
-        messages += self.diagnosis.messages()
+        messages += self.diagnosis.messages(has_target_accept=self.run.target_accept is not None)
         messages += [message for message in element_warnings if message not in messages]
         plan = self.outputs.plan
         if plan is not None:

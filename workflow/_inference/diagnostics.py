@@ -33,7 +33,7 @@ class Diagnosis:
     def mixed(self) -> bool:
         return self.r_hat <= MAX_R_HAT and self.ess >= MIN_ESS
 
-    def messages(self) -> list[str]:
+    def messages(self, *, has_target_accept: bool = True) -> list[str]:
         messages = []
         if self.r_hat > MAX_R_HAT:
             messages.append(
@@ -46,9 +46,10 @@ class Diagnosis:
                 f"(ESS under {MIN_ESS}), so its interval is rough. Raise draws= or thin=."
             )
         if self.divergences:
+            remedy = "target_accept= towards 0.99" if has_target_accept else "tune="
             messages.append(
                 f"{self.divergences} draw(s) ended in a divergence, so part of the posterior may "
-                "be missed. Raise target_accept= towards 0.99, or use more informative priors."
+                f"be missed. Raise {remedy}, or use more informative priors."
             )
         return messages
 

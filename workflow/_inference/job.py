@@ -1,8 +1,8 @@
 """One fit from start to end: choosing its route, sampling, and assembling the result."""
 
+import itertools
 import json
 import time
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, partial
 from importlib.metadata import version
@@ -227,8 +227,11 @@ class Job:
     def _needs_step_methods(self) -> bool:
         return has_own_step(self.model) or bool(self.model.discrete_value_vars)
 
+    def _is_open_ended(self, layout: Layout) -> bool:
+        return bool(self.reruns) and self.plan is not None and can_go_on(layout, self.plan)
+
     def _step_sampler(self, layout: Layout) -> Sampler:
-        if self.reruns and self.plan is not None and can_go_on(layout, self.plan):
+        if self.plan is not None and self._is_open_ended(layout):
             return OpenEnded(layout, self.plan)
         return StepMethods(layout, self.plan)
 
@@ -250,7 +253,7 @@ class Job:
         self, layout: Layout, make_function: FunctionMaker, *, streamed: bool = False
     ) -> Outputs:
         n_draws = self.settings.draws * self.settings.chains
-        if self.reruns and self.plan is not None and self.plan.budget:
+        if self.plan is not None and self._is_open_ended(layout):
             n_draws = most_draws(self.plan) * self.settings.chains
         with collecting(quiet=True) as notes:
             outputs = Outputs(
@@ -271,10 +274,8 @@ class Job:
             return Attempt(sampler, outputs, settings, run, diagnosis)
 
         attempt = attempt_with(self.settings)
-        if isinstance(sampler, OpenEnded):
-            return self._go_on(sampler, attempt, attempt_with)
-        for _ in range(self.reruns):
-            settings = attempt.rerun_settings()
+        for reruns in itertools.count():
+            settings = self._next_settings(attempt, reruns)
             if settings is None:
                 break
             try:
@@ -289,21 +290,17 @@ class Job:
             attempt = replace(rerun, run=replace(rerun.run, divergence_points=points))
         return attempt
 
-    def _go_on(
-        self, sampler: OpenEnded, attempt: Attempt, attempt_with: Callable[[Settings], Attempt]
-    ) -> Attempt:
-        """Lengthen the chains until they agree, or the budget is spent."""
-        while attempt.run.complete and not attempt.is_settled():
-            settings = sampler.longer(attempt.settings)
-            if settings is None:
-                self.tell(
-                    "Sampling stopped at its budget before the chains agreed closely, with "
-                    f"draws={attempt.settings.draws} and thin={attempt.settings.thin}. For a "
-                    "longer run give zoo.fit those draws and a higher thin."
-                )
-                break
-            try:
-                attempt = attempt_with(settings)
-            except KeyboardInterrupt:
-                return replace(attempt, run=replace(attempt.run, complete=False))
-        return attempt
+    def _next_settings(self, attempt: Attempt, reruns: int) -> Settings | None:
+        """None if the attempt, which follows so many `reruns`, is to be the last."""
+        if not isinstance(attempt.sampler, OpenEnded):
+            return attempt.rerun_settings() if reruns < self.reruns else None
+        if not attempt.run.complete or attempt.is_settled():
+            return None
+        settings = attempt.sampler.longer(attempt.settings)
+        if settings is None:
+            self.tell(
+                "Sampling stopped at its budget before the chains agreed closely, with "
+                f"draws={attempt.settings.draws} and thin={attempt.settings.thin}. For a "
+                "longer run give zoo.fit those draws and a higher thin."
+            )
+        return settings

@@ -1,10 +1,11 @@
 """Chains of a model's own step that go on from where they stopped, until they agree.
 
 `pm.sample` forgets a step's tuning when it returns, so these chains call the step themselves. Each
-stretch doubles their length: the first by more draws, and the others by letting every second draw
-go. What is kept is just what one run with those `draws` and `thin` would have given.
+stretch adds draws, and when there are enough, every second one is let go first. What is kept is
+just what one run with those `draws` and `thin` would have given.
 """
 
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -103,10 +104,11 @@ class OpenEnded:
         )
 
     def longer(self, settings: Settings) -> Settings | None:
-        """Chains twice as long, if the plan's budget allows."""
-        if settings.draws < most_draws(self.plan):
-            doubled = replace(settings, draws=2 * settings.draws)
-        else:
-            doubled = replace(settings, thin=2 * settings.thin)
+        """Chains up to half as long again, if the plan's budget allows."""
+        draws, thin = settings.draws, settings.thin
+        if draws >= most_draws(self.plan):
+            draws, thin = draws // 2, 2 * thin
+        draws = min(draws + math.ceil(self.plan.draws / 2), most_draws(self.plan))
         cost = np.mean([chain.step.cost for chain in self.chains])
-        return doubled if cost * doubled.draws * doubled.thin <= self.plan.budget else None
+        is_affordable = cost * draws * thin <= self.plan.budget
+        return replace(settings, draws=draws, thin=thin) if is_affordable else None

@@ -18,10 +18,11 @@ from arealzoo.models._sfc.kernels.target import LamGrid, Target
 from arealzoo.models._sfc.kernels.tessellation import (
     Clusters,
     Tessellation,
+    admit,
     claim_all,
     copy_cluster,
     reclaim,
-    transfer,
+    release,
     undo,
 )
 from arealzoo.models._sfc.kernels.voronoi import inlined, without_refcounts
@@ -56,8 +57,8 @@ class Search(NamedTuple):
     seating: Seating
     tessellation: Tessellation
     clusters: Clusters
-    trial: Clusters  # only at the seats that a move touches
-    touched: np.ndarray  # those seats
+    trial: Clusters  # between moves it has the same members
+    touched: np.ndarray  # the seats at which a move changes them
     is_touched: np.ndarray  # by seat; all False between moves
 
 
@@ -115,14 +116,13 @@ def _gather_clusters(target: Target, search: Search, count: int, tally: np.ndarr
                 clusters.sums[old, j] = 0.0
             for j in range(2):
                 clusters.screened[old, j] = clusters.values[old, j] = 0.0
+            copy_cluster(search.trial, clusters, old)
     for area in range(len(target.areas.hash_keys)):
         seat = np.uint32(claims[area] & (len(clusters.sizes) - 1))
-        for j in range(clusters.sums.shape[1]):
-            clusters.sums[seat, j] += search.screen.coefficients[area, j]
-        clusters.sizes[seat] += 1
-        clusters.hashes[seat] ^= target.areas.hash_keys[area]
+        admit(clusters, seat, search.screen.coefficients[area], target.areas.hash_keys[area])
     for i in range(count):
         seat = search.seating.seats[i]
+        copy_cluster(search.trial, clusters, seat)
         clusters.screened[seat, 0], clusters.screened[seat, 1] = screen_value(
             search.screen, clusters.sums[seat], clusters.sizes[seat], target.noise.typical
         )
@@ -132,37 +132,50 @@ def _gather_clusters(target: Target, search: Search, count: int, tally: np.ndarr
 
 
 @inlined
-def _fill_trial(target: Target, search: Search, move: moves.Move, n_changed: int) -> int:
+def _fill_trial(target: Target, search: Search, n_changed: int) -> int:
     """Move the areas that `reclaim` changed between the clusters of `search.trial`. Returns the
-    number of seats that this touches, or NONE if it leaves a cluster too small."""
-    tessellation, trial, is_touched = search.tessellation, search.trial, search.is_touched
+    number of seats that this touches."""
+    tessellation, is_touched = search.tessellation, search.is_touched
     mask = len(is_touched) - 1
-    n_touched = 0
+    n_touched = np.uint32(0)
     for k in range(n_changed):
         area = tessellation.changed[k]
         old = np.uint32(tessellation.earlier_claims[k] & mask)
         new = np.uint32(tessellation.claims[area] & mask)
         if old == new:
             continue
-        for seat in (old, new):
-            if not is_touched[seat]:
-                is_touched[seat] = True
-                search.touched[n_touched] = seat
-                n_touched += 1
-                copy_cluster(trial, search.clusters, seat)
-        transfer(trial, old, new, search.screen.coefficients[area], target.areas.hash_keys[area])
+        for seat in (old, new):  # listed without a branch
+            search.touched[n_touched] = seat
+            n_touched = np.uint32(n_touched + 1 - is_touched[seat])
+            is_touched[seat] = True
+        coefficients, hash_key = search.screen.coefficients[area], target.areas.hash_keys[area]
+        release(search.trial, old, coefficients, hash_key)
+        admit(search.trial, new, coefficients, hash_key)
+    return int(np.int64(n_touched))
 
+
+@inlined
+def _prior_allows(target: Target, search: Search, move: moves.Move, n_touched: int) -> bool:
+    """Whether every centre has a large enough cluster in `search.trial`."""
     # Count the clusters, since a centre can lose even itself to another at the same point.
     n_clusters = 0
     large_enough = True
     for k in range(n_touched):
         seat = search.touched[k]
-        is_touched[seat] = False
-        n_clusters += (trial.sizes[seat] > 0) - (search.clusters.sizes[seat] > 0)
-        large_enough &= not 0 < trial.sizes[seat] < target.areas.min_size
+        size = search.trial.sizes[seat]
+        search.is_touched[seat] = False
+        n_clusters += (size > 0) - (search.clusters.sizes[seat] > 0)
+        large_enough &= (size == 0) | (size >= target.areas.min_size)
     for k in range(2):
         n_clusters += (move.leaving[k] != NONE) - (move.entering[k] != NONE)
-    return n_touched if large_enough and n_clusters == 0 else NONE
+    return large_enough and n_clusters == 0
+
+
+@inlined
+def _refuse(search: Search, n_changed: int, n_touched: int) -> None:
+    undo(search.tessellation, n_changed)
+    for k in range(n_touched):
+        copy_cluster(search.trial, search.clusters, search.touched[k])
 
 
 @without_refcounts
@@ -199,9 +212,9 @@ def update_replica(
         if move.log_ratio == -np.inf:
             continue
         n_changed, covered = reclaim(search.tessellation, seating, move)
-        n_touched = _fill_trial(target, search, move, n_changed) if covered else NONE
-        if n_touched == NONE:
-            undo(search.tessellation, n_changed)
+        n_touched = _fill_trial(target, search, n_changed)
+        if not _prior_allows(target, search, move, n_touched) or not covered:
+            _refuse(search, n_changed, n_touched)
             continue
 
         screen_gain, new_screen_scale = 0.0, screen_scale
@@ -216,7 +229,7 @@ def update_replica(
         rough = move.log_ratio + power * screen_gain
         first_stage = math.copysign(max(abs(rough) - power * search.margin, 0.0), rough)
         if first_stage < 0 and first_stage < -rng.standard_exponential():
-            undo(search.tessellation, n_changed)
+            _refuse(search, n_changed, n_touched)
             continue
 
         gain, new_scale, fingerprint = 0.0, scale, 0
@@ -232,18 +245,18 @@ def update_replica(
         tally[PASSED] += changes_partition
         tally[SQUARED_ERROR] += (gain - screen_gain) ** 2
         if not move.log_ratio + power * gain - first_stage > -rng.standard_exponential():
-            undo(search.tessellation, n_changed)
+            _refuse(search, n_changed, n_touched)
             continue
 
         for k in range(n_touched):
             seat = search.touched[k]
+            if trial.sizes[seat] == 0:  # clear what rounding left
+                for j in range(trial.sums.shape[1]):
+                    trial.sums[seat, j] = 0.0
             copy_cluster(clusters, trial, seat)
             for j in range(2):
                 clusters.screened[seat, j] = trial.screened[seat, j]
                 clusters.values[seat, j] = trial.values[seat, j]
-            if clusters.sizes[seat] == 0:  # clear what rounding left
-                for j in range(clusters.sums.shape[1]):
-                    clusters.sums[seat, j] = 0.0
         moves.carry_out(move, seating, count)
         count, scale, screen_scale = move.new_count, new_scale, new_screen_scale
         log_likelihood += gain

@@ -23,11 +23,11 @@ from typing import NamedTuple
 import numpy as np
 
 from arealzoo.models._sfc.kernels.voronoi import Map, inlined, without_refcounts
+from arealzoo.models.kernels import lanes
 
 MOVES = ("growth", "merge", "shift", "switch", "jump", "double_shift", "split", "join")
 _GROWTH, _MERGE, _SHIFT, _SWITCH, _JUMP, _DOUBLE_SHIFT, _SPLIT, _JOIN = range(len(MOVES))
 NONE = -1
-NO_SEAT = 2**29  # that of an area that is no centre, which comes after all others
 
 
 class Seating(NamedTuple):
@@ -36,7 +36,7 @@ class Seating(NamedTuple):
     centres: np.ndarray  # (max_clusters,)
     seats: np.ndarray  # (max_clusters,): the seat of each
     occupant: np.ndarray  # by seat: its centre, or NONE. The number of seats is a power of two
-    seat_of: np.ndarray  # by area, and padded: its seat, or NO_SEAT
+    seat_of: np.ndarray  # by area, and padded: its seat, or NONE
 
 
 class Move(NamedTuple):
@@ -50,18 +50,18 @@ class Move(NamedTuple):
     log_ratio: float  # of prior x proposal; -inf where the move is impossible
 
 
-def padded(n_areas: int) -> int:
-    """A length that vectorised loops can run through with no slow remainder."""
-    return -(-n_areas // 64) * 64
+def count_seats(max_clusters: int) -> int:
+    """Enough that an empty one is soon found."""
+    return int(2 ** math.ceil(math.log2(2 * max_clusters + 2)))
 
 
-def empty_seating(n_areas: int, max_clusters: int) -> Seating:
-    n_seats = 2 ** math.ceil(math.log2(2 * max_clusters + 2))
+def empty_seating(max_clusters: int, claims: np.ndarray) -> Seating:
+    """`seat_of` takes the length and the bits of the tessellation's `claims`."""
     return Seating(
         centres=np.zeros(max_clusters, np.uint32),
         seats=np.zeros(max_clusters, np.uint32),
-        occupant=np.full(n_seats, NONE),
-        seat_of=np.full(padded(n_areas), NO_SEAT, np.int32),
+        occupant=np.full(count_seats(max_clusters), NONE),
+        seat_of=lanes.padded(np.full(len(claims), NONE, f"i{claims.itemsize}")),
     )
 
 
@@ -91,7 +91,7 @@ def seat_list(rng: np.random.Generator, centres: np.ndarray, count: int, seating
     for seat in range(len(occupant)):
         occupant[seat] = NONE
     for area in range(len(seating.seat_of)):
-        seating.seat_of[area] = NO_SEAT
+        seating.seat_of[area] = NONE
     for _ in range(count):
         occupant[_empty_seat(rng, occupant, np.int64(NONE))] = 0
     place = 0
@@ -119,7 +119,7 @@ def carry_out(move: Move, seating: Seating, count: int) -> None:
     for position in (max(move.leaving[0], move.leaving[1]), min(move.leaving[0], move.leaving[1])):
         if position != NONE:
             occupant[seats[position]] = NONE
-            seat_of[centres[position]] = NO_SEAT
+            seat_of[centres[position]] = NONE
             count -= 1
             centres[position], seats[position] = centres[count], seats[count]
     for k in range(2):
@@ -219,7 +219,7 @@ def propose(
         if count == n_areas:
             return impossible
         new = _uniform_index(rng, n_areas)
-        while seat_of[new] != NO_SEAT:
+        while seat_of[new] != NONE:
             new = _uniform_index(rng, n_areas)
     elif kind == _SWITCH:
         new = old
@@ -251,7 +251,7 @@ def propose(
         ratio = (n_areas - new_count) * n_partners * n_between / (new_count * choices**2)
 
     for area in (new, other_new):
-        if area != NONE and seat_of[area] != NO_SEAT and area != old and area != other_old:
+        if area != NONE and seat_of[area] != NONE and area != old and area != other_old:
             return impossible
     if new != NONE and new == other_new:
         return impossible

@@ -11,7 +11,8 @@ import numpy as np
 
 from arealzoo.models._sfc.kernels.target import Curves, LamGrid, SlabPrior
 from arealzoo.models._sfc.kernels.voronoi import inlined
-from arealzoo.models.kernels.vector_math import _bits as bits
+from arealzoo.models.kernels import lanes
+from arealzoo.models.kernels.vector_math import bits_of
 
 # The table is piecewise linear in 1 + z^2, with two pieces between powers of two. So a piece's
 # number is the exponent and the first binary digit of that double.
@@ -20,7 +21,7 @@ _LOW_BITS, _PIECE_OF_ONE = 51, 2046
 
 
 class Screen(NamedTuple):
-    coefficients: np.ndarray  # (areas, periods): of each area's curve; X'y if `curves.orthogonal`
+    coefficients: np.ndarray  # (areas, periods), padded: of each curve; X'y if `curves.orthogonal`
     level: np.ndarray  # by coefficient
     table: np.ndarray  # (sizes, levels, pieces, 2): the intercept, and the slope in the squared sum
     half_squares: float  # of all the coefficients
@@ -58,7 +59,7 @@ def make_screen(curves: Curves, prior: SlabPrior, grid: LamGrid) -> Screen:
         table[1:, level, :, 0] = log_factor[:, :-1] - slope * z2[:-1]
         table[1:, level, :, 1] = (slope + 0.5) / sizes
     level_of = np.repeat(np.arange(len(level_sizes), dtype=np.uint32), level_sizes)
-    return Screen(coefficients, level_of, table, float((coefficients**2).sum() / 2))
+    return Screen(lanes.padded(coefficients), level_of, table, float((coefficients**2).sum() / 2))
 
 
 def no_screen(n_areas: int) -> Screen:
@@ -72,11 +73,11 @@ def no_screen(n_areas: int) -> Screen:
 def screen_value(screen: Screen, sums: np.ndarray, size: int, sigma2: float) -> tuple[float, float]:
     """(a, b) as in `surrogate`, from the sums of the members' coefficients."""
     a, b = 0.0, 0.0
-    if size > 0 and len(sums) > 0:
+    if size > 0 and len(screen.level) > 0:
         table, scale = screen.table[np.uint32(size)], 1 / (size * sigma2)
-        for j in range(len(sums)):
+        for j in range(len(screen.level)):
             square = sums[j] * sums[j]
-            piece = (bits(1 + square * scale) >> _LOW_BITS) - _PIECE_OF_ONE
+            piece = (bits_of(1 + square * scale) >> _LOW_BITS) - _PIECE_OF_ONE
             row = table[screen.level[j], np.uint32(min(piece, _PIECES - 1))]
             a += row[0]
             b += row[1] * square

@@ -81,19 +81,32 @@ def test_a_misleading_screen_does_not_change_the_target(margin):
     assert_keeps(chain, chain.search._replace(screen=wrong, margin=margin), 0.7, 3, 15_000)
 
 
+def test_a_trusted_screen_is_a_target_of_its_own():
+    chain, _ = chain_of(small(RING, 3, gaps=[4]), priors=PRIORS, max_clusters=3)
+    surrogate = log_likelihood(chain, (0, 3))
+    screen = chain.search.screen
+    screen = screen._replace(table=screen.table * [-1.0, 0.5])
+    chain.search = chain.search._replace(screen=screen, margin=0.0, trusts_screen=True)
+    assert abs(log_likelihood(chain, (0, 3)) - surrogate) > 1
+    assert_keeps(chain, chain.search, 0.7, 3, 15_000)
+
+
 def two_islands():
-    grid = zoo.simulate.lattice(9, 8, periods=5)
+    grid = zoo.simulate.lattice(9, 8, periods=11)
     pairs = np.argwhere(np.triu(grid.graph.sparse.toarray()))
     pairs = pairs[(pairs[:, 0] < 32) == (pairs[:, 1] < 32)]
     y = np.random.default_rng(0).normal(grid.table.area // 20, 1)
     return grid.assign(y=y), pd.DataFrame(pairs, columns=["a", "b"])
 
 
-@pytest.mark.parametrize("case", ["components", "euclidean", "gaps and a minimum size"])
-def test_local_updates_agree_with_starting_afresh(case):
+@pytest.mark.parametrize("case", ["components", "wide claims", "euclidean", "gaps, minimum size"])
+def test_local_updates_agree_with_starting_afresh(case, monkeypatch):
     data, edges = two_islands()
-    if case == "components":
+    if case == "wide claims":  # as on a large map
+        monkeypatch.setattr(moves, "count_seats", lambda _: 4096)
+    if case in ("components", "wide claims"):
         chain, centres = chain_of(data.with_graph(edges))
+        assert chain.search.tessellation.claims.itemsize == (2 if case == "components" else 4)
     elif case == "euclidean":
         chain, centres = chain_of(data, distance="euclidean")
     else:
@@ -108,6 +121,10 @@ def test_local_updates_agree_with_starting_afresh(case):
         assert (search.seating.occupant[holders] == centres[distance.argmin(0)]).all()
         assert np.isfinite(distance.min(0)).all()
         assert np.bincount(distance.argmin(0), minlength=count).min() >= areas.min_size
+        for seat in np.unique(holders):
+            sums = search.screen.coefficients[holders == seat].sum(0)
+            assert search.clusters.sums[seat] == pytest.approx(sums)
+        assert np.array_equal(search.trial.sums, search.clusters.sums)
         search.cache["hash"] = 0
         assert kept == pytest.approx(log_likelihood(chain, centres[:count]), abs=1e-7)
     assert tally[CHANGED] > 300

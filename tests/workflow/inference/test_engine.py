@@ -18,6 +18,7 @@ from support import assert_moments, fit, quick
 
 import arealzoo as zoo
 from arealzoo._inference import step_methods
+from arealzoo._inference.diagnostics import diagnose
 from arealzoo._inference.evaluation import evaluate
 from arealzoo._inference.nuts import chains
 from arealzoo._inference.nuts.sampler import shorter_paths
@@ -202,3 +203,9 @@ def test_ctrl_c_returns_the_draws_so_far(name, cores, monkeypatch):
     signal.signal(signal.SIGINT, previous)
     assert idata.attrs["partial"] == 1 and 0 < idata.posterior.sizes["draw"] < 200_000
     assert np.isfinite(idata.log_likelihood["y"]).all() and idata.posterior["sigma2"].std() > 0
+
+
+def test_target_accept_is_advised_only_where_the_sampler_has_one():
+    diagnosis = diagnose({"x": np.random.default_rng(0).normal(size=(4, 500))}, divergences=3)
+    assert "Raise target_accept=" in diagnosis.messages()[-1]
+    assert "Raise tune=" in diagnosis.messages(has_target_accept=False)[-1]

@@ -35,7 +35,7 @@ def length(idata):
 
 
 def test_going_on_gives_the_draws_of_one_long_run(model, monkeypatch):
-    settles_after(monkeypatch, 3)
+    settles_after(monkeypatch, 6)
     continued = fit(model, cores=2, **BRIEF)
     assert length(continued) == (40, 4)
     settles_after(monkeypatch, 0)
