@@ -35,14 +35,14 @@ from arealzoo.models._lee_carter.step import LeeCarterFFBS, LeeCarterSweeper
 from arealzoo.models._lee_carter.variables import add_surface
 from arealzoo.models._lee_carter.wording import lee_carter_equations, lee_carter_in_prose
 from arealzoo.models._methods import FFBS_IN_PROSE, Prose
-from arealzoo.models._plan import Draws, Labelled, Plan
+from arealzoo.models._plan import Draws, Labelled
 from arealzoo.models._priors import Prior
 from arealzoo.models._terms import identifiability
 from arealzoo.models._terms.grid import total
-from arealzoo.models._terms.leave_out import LeaveOut, own_effects
+from arealzoo.models._terms.plan import PlanWithTerms
 
 
-class LeeCarter(Plan):
+class LeeCarter(PlanWithTerms):
     """`separate` gives each area its own parameters. `car` is theta's prior, if there is a theta.
     That and `deviations` need parameters that the areas share. `is_shock` marks periods."""
 
@@ -195,19 +195,6 @@ class LeeCarter(Plan):
         if self.family.has_trials:
             return super().fitted_values(draws)
         return np.exp(self.predictor(draws))
-
-    @cached_property
-    def _leave_out(self) -> LeaveOut:
-        return LeaveOut(own_effects(self.terms))
-
-    def leave_out(self, draws: Draws) -> tuple[np.ndarray, np.ndarray | float]:
-        predictor = self.predictor(draws)
-        if not self.terms:
-            return predictor, 0.0
-        shift, variance = self._leave_out(
-            draws, lambda: self.response.derivatives(predictor, self.parameter(draws))
-        )
-        return predictor + shift, variance
 
     def summarised(self) -> list[str]:
         """The curves by age and year are for a plot."""

@@ -44,8 +44,8 @@ def _predictor(plan: "LeeCarter") -> str:
     if (added := plan.added) is not None:
         summands += [f"X {COEFFICIENTS}"] * bool(added.names)
         summands += [
-            *map(regression._number, added.offsets),
-            *map(regression._summand, added.terms),
+            *map(regression.number_text, added.offsets),
+            *map(regression.summand, added.terms),
         ]
     summands += map(_summand, plan.separable_effects)
     left = "logit(probability[s, t, x])" if plan.family.has_trials else "log_rate[s, t, x]"
@@ -71,7 +71,7 @@ def _shock_labels(plan: "LeeCarter") -> str:
 
 
 def _entries(plan: "LeeCarter") -> list[Entry]:
-    entries = [regression._term(term) for term in plan.terms]
+    entries = [regression.term_entry(term) for term in plan.terms]
     if plan.deviations is not None:
         entries += map(_deviation, plan.deviations.effects)
     if plan.shocks is not None:
@@ -130,7 +130,7 @@ def lee_carter_in_prose(plan: "LeeCarter") -> list[Prose]:
     if plan.added is not None and plan.added.names:
         sentences.append(joined("The covariates were ", listed(plan.added.names)))
     if plan.terms:
-        terms = [each for term in plan.terms for each in ("; ", methods._term(term))][1:]
+        terms = [each for term in plan.terms for each in ("; ", methods.term_in_prose(term))][1:]
         sentences.append(joined("The further random effects were: ", *terms))
     if plan.shocks is not None:
         text = f"Shocks ({_shock_labels(plan)}) had effects of their own, outside the trend"

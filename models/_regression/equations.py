@@ -38,19 +38,21 @@ _MULTIPLIER = "(I - rho W)^-1"
 _MOST_COLUMNS = 12  # of X that are named
 
 
-def _number(number: Number) -> str:
+def number_text(number: Number) -> str:
     if isinstance(number, Expression):
         code = number.design.names[0].removeprefix("I(").removesuffix(")").replace("`", "")
         return code if code.isidentifier() else f"({code})"
     return number.levels.column if isinstance(number, Position) else "t"
 
 
-def _summand(term: Term) -> str:
+def summand(term: Term) -> str:
     """Such as "x * iid_region[region]"."""
     columns = ", ".join(factor.column for factor in term.factors)
     is_smooth = any(isinstance(factor, Knots) for factor in term.factors)
     effect = f"{term.name}({columns})" if is_smooth else f"{term.name}[{columns}]"
-    return " * ".join([*(["row_sum"] if term.scale else []), *map(_number, term.weights), effect])
+    return " * ".join(
+        [*(["row_sum"] if term.scale else []), *map(number_text, term.weights), effect]
+    )
 
 
 def _is_scaled(factor: Structure | Margin, levels: Factor) -> bool:
@@ -103,7 +105,7 @@ def _constraints(part: Part, columns: list[str]) -> list[str]:
     return found
 
 
-def _term(term: Term) -> Entry:
+def term_entry(term: Term) -> Entry:
     columns = [factor.column for factor in term.factors]
     dims = " x ".join(f"{dim} ({n:,})" for dim, n in zip(term.dims, term.shape, strict=True))
     lines = [f"{term.text}: {int(np.prod(term.shape)):,} effects, by {dims}"]
@@ -170,7 +172,7 @@ def _symbols(plan: "Regression") -> list[str]:
 def regression_equations(plan: "Regression") -> Equations:
     _, right = split_formula(str(plan.options["formula"]))
     offsets = list(read_right_side(right).offsets)
-    summands = [_summand(term) for term in plan.terms]
+    summands = [summand(term) for term in plan.terms]
     if plan.fitted_name == "y":
         lines = _autoregression(plan, [*summands, *offsets])
     else:
@@ -181,4 +183,4 @@ def regression_equations(plan: "Regression") -> Equations:
             f"Normal about the data's overall level, with sd {WEAK_INTERCEPT_SD:g} for the "
             f"intercept and at most {WEAK_TOTAL_SD:g} for the covariates together"
         ) + ("" if plan.family.is_count else ", in sds of the response")
-    return Equations([*lines, *_symbols(plan)], [_term(term) for term in plan.terms], priors)
+    return Equations([*lines, *_symbols(plan)], [term_entry(term) for term in plan.terms], priors)

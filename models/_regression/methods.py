@@ -20,7 +20,7 @@ _WORKS: dict[type, str] = {
 }
 
 
-def _term(term: Term) -> Prose:
+def term_in_prose(term: Term) -> Prose:
     factors = [factor for part in term.parts for factor in part.field.factors]
     works = [work for kind, work in _WORKS.items() if any(isinstance(f, kind) for f in factors)]
     if len(term.parts) > 1 and any(isinstance(each, Derived) for each in term.hyperparameters):
@@ -58,6 +58,6 @@ def regression_in_prose(plan: "Regression") -> list[Prose]:
         text = "The covariates had spike-and-slab priors"
         sentences.append(citing(text, "George and McCulloch 1993"))
     if plan.terms:
-        terms = [each for term in plan.terms for each in ("; ", _term(term))][1:]
+        terms = [each for term in plan.terms for each in ("; ", term_in_prose(term))][1:]
         sentences.append(joined("The random effects were: ", *terms))
     return [*sentences, *_dependence(plan)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from arealzoo.models._family_parameters import add_family_parameters
 from arealzoo.models._latent import LatentGaussian
 from arealzoo.models._limits import LARGE_MODEL
 from arealzoo.models._methods import Prose
-from arealzoo.models._plan import Draws, Labelled, Plan
+from arealzoo.models._plan import Draws, Labelled
 from arealzoo.models._priors import Prior
 from arealzoo.models._regression.equations import regression_equations
 from arealzoo.models._regression.fixed import Covariates, FixedEffect
@@ -30,8 +30,8 @@ from arealzoo.models._terms.aliases import Array, Quantity
 from arealzoo.models._terms.continuation import change_in
 from arealzoo.models._terms.formula_terms import RESERVED, Setting, formula_terms
 from arealzoo.models._terms.grid import OnGrid, total
-from arealzoo.models._terms.leave_out import LeaveOut, own_effects
 from arealzoo.models._terms.numbers import Knots
+from arealzoo.models._terms.plan import PlanWithTerms
 from arealzoo.models._terms.pseudo_data import working_data
 from arealzoo.models._terms.rows import Rows
 from arealzoo.models._terms.term import Hyperparameter, Term
@@ -45,7 +45,7 @@ from arealzoo.models._terms.term_sum import (
 from arealzoo.models._terms.variable import PARAMETERISATIONS
 
 
-class Regression(Plan):
+class Regression(PlanWithTerms):
     """The factory's `own_terms`, and after them those of the formula.
 
     `dependence` holds parameters that several parts of the model share, such as a lag's rho.
@@ -265,19 +265,6 @@ class Regression(Plan):
         )
 
     # What the workflow asks of the draws
-
-    @cached_property
-    def _leave_out(self) -> LeaveOut:
-        return LeaveOut(own_effects(self.terms))
-
-    def leave_out(self, draws: Draws) -> tuple[np.ndarray, np.ndarray | float]:
-        predictor = self.predictor(draws)
-        if not self.terms:
-            return predictor, 0.0
-        shift, variance = self._leave_out(
-            draws, lambda: self.response.derivatives(predictor, self.parameter(draws))
-        )
-        return predictor + shift, variance
 
     def _change(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> np.ndarray:
         """The predictor in each row, less that in the fitted cell that it starts from."""

@@ -12,11 +12,10 @@ from arealzoo._results.measure import MEAN, Measure, MeasuredCells, measure_of
 from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import InputError, check_choice, collecting, listing
-from arealzoo.models._lee_carter.plan import LeeCarter
 from arealzoo.models._plan import Plan
-from arealzoo.models._regression.plan import Regression
 from arealzoo.models._terms.levels import Levels, read_levels
 from arealzoo.models._terms.loading import Factor
+from arealzoo.models._terms.plan import PlanWithTerms
 from arealzoo.models._terms.term import Term
 from arealzoo.plot._naming import Naming, own_dims
 from arealzoo.plot._units import (
@@ -69,7 +68,7 @@ class Source:
 
     @property
     def terms(self) -> list[Term]:
-        return self.plan.terms if isinstance(self.plan, Regression | LeeCarter) else []
+        return self.plan.terms if isinstance(self.plan, PlanWithTerms) else []
 
     @cached_property
     def forecast_cells(self) -> MeasuredCells | None:

@@ -14,6 +14,7 @@ from arealzoo.models._lee_carter.plan import LeeCarter
 from arealzoo.models._regression.fixed import CommonSlope
 from arealzoo.models._regression.plan import Regression
 from arealzoo.models._terms.numbers import Knots
+from arealzoo.models._terms.plan import PlanWithTerms
 from arealzoo.models._terms.term import Term
 from arealzoo.plot._naming import Naming, labels_along, own_dims
 from arealzoo.plot._source import Source
@@ -137,9 +138,7 @@ def _smooth(knots: Knots) -> Smooth:
     return Smooth(lambda x: knots.weights(x).toarray(), np.unique(knots.number.values))
 
 
-def _of_term(
-    source: Source, plan: Regression | LeeCarter, term: Term, name: str, *, ratio: bool
-) -> Effect:
+def _of_term(source: Source, plan: PlanWithTerms, term: Term, name: str, *, ratio: bool) -> Effect:
     fit = source.fit
     assert fit is not None
     fit.require_every_cell()
@@ -207,7 +206,7 @@ def read_effect(source: Source, name: str, ratio: bool | None) -> Effect:
     """By default only a regression's terms become ratios: what a user's own variable does in the
     predictor is not known."""
     plan, term = source.plan, source.term_of(name)
-    if term is None or not isinstance(plan, Regression | LeeCarter):
+    if term is None or not isinstance(plan, PlanWithTerms):
         return _of_variable(source, name, ratio=bool(ratio))
     if ratio:
         source.check_ratio()

@@ -10,12 +10,12 @@ from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import InputError, check_choice, collecting
 from arealzoo.models._families import FAMILIES
-from arealzoo.models._lee_carter.plan import LeeCarter
 from arealzoo.models._plan import Plan
 from arealzoo.models._regression.plan import Regression
 from arealzoo.models._terms.correlation import Copies
 from arealzoo.models._terms.formula import split_formula
 from arealzoo.models._terms.numbers import Expression
+from arealzoo.models._terms.plan import PlanWithTerms
 from arealzoo.models._terms.syntax import read_right_side
 from arealzoo.models._terms.term import Term
 from arealzoo.models._terms.walks import Line
@@ -57,9 +57,9 @@ def stand_in(data: ArealData, options: Mapping[str, object]) -> np.ndarray:
 
 
 def _terms(plan: Plan) -> list[Term]:
-    if isinstance(plan, LeeCarter):
-        return plan.terms
-    return plan.added_terms if isinstance(plan, Regression) else []
+    if isinstance(plan, Regression):
+        return plan.added_terms
+    return plan.terms if isinstance(plan, PlanWithTerms) else []
 
 
 def drawable(plan: Plan) -> list[str]:
