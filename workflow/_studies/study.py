@@ -33,6 +33,7 @@ from arealzoo.data_loaders._errors import (
     InputError,
     check_choice,
     check_count,
+    collecting,
     listing,
     note,
     silenced,
@@ -136,34 +137,38 @@ class _Outcomes:
             )
 
 
-def _build(builder: Builder) -> pm.Model:
-    """Call a user's function, which may return anything, or try to end the process."""
-    with silenced(), exit_as_error():
+def _build(builder: Builder) -> tuple[pm.Model, list[str]]:
+    """Call a user's function, which may return anything, or try to end the process. Returns its
+    model and the notes that it gave."""
+    with silenced(), collecting(quiet=True) as notes, exit_as_error():
         model = builder()
     check_arguments(fit, {"model": model})
-    return model
+    return model, notes
 
 
 # Any: each of the settings has the type of its own argument of `fit`.
-def _sample(model: pm.Model, settings: Mapping[str, Any]) -> _Finished:
+def _sample(model: pm.Model, notes: list[str], settings: Mapping[str, Any]) -> _Finished:
     idata = fit(model, **settings)
     if idata.attrs["partial"]:
         raise RuntimeError("The fit was interrupted.")
-    return _Finished(_arviz.groups_of(idata), dict(idata.attrs))
+    notes = list(dict.fromkeys([*notes, *json.loads(idata.attrs["notes"])]))
+    groups, recorded = _arviz.groups_of(idata), {"notes": json.dumps(notes)}
+    groups["posterior"].attrs.update(recorded)
+    return _Finished(groups, dict(idata.attrs) | recorded)
 
 
 def _fit_to_keep(builder: Builder, settings: Settings) -> _Finished:
     """A worker's task in a study without a directory."""
     with _process.fitting(), silenced():
-        return _sample(_build(builder), settings)
+        return _sample(*_build(builder), settings)
 
 
 def _fit_to_save(builder: Builder, settings: Settings) -> _Finished:
     """A worker's task in a study with a directory. A rerun knows the fit by its fingerprint."""
     with _process.fitting(), silenced():
-        model = _build(builder)
+        model, notes = _build(builder)
         fingerprints = fingerprint(model, settings)
-        groups, attrs = _sample(model, settings)
+        groups, attrs = _sample(model, notes, settings)
     return _Finished(groups, dict(attrs) | fingerprints)
 
 
@@ -175,7 +180,7 @@ def _resume(
     The model is built to compare with the file. If that fails, so does this fit.
     """
     try:
-        model = _build(builder)
+        model, _ = _build(builder)
     except Exception as error:
         outcomes.failures[name] = error
     else:

@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 from support import broken_map
 
 import arealzoo as zoo
+from arealzoo.data_loaders._errors import note
 
 SHORT = {"draws": 50, "tune": 80, "chains": 2, "progress": False}
 
@@ -45,6 +46,19 @@ def test_failures_lose_nothing_and_a_rerun_resumes(tmp_path):
         assert beta(zoo.fit_many({"A": glm(2)}, executor=pool, **SHORT))["A"] == first["A"]
         with pytest.raises(ValueError, match="another model, data or settings"):
             zoo.fit_many({"a": glm(5)}, directory=tmp_path, executor=pool, **SHORT)
+
+
+@pytest.mark.long
+def test_a_builders_notes_are_given_with_its_name_and_are_saved(tmp_path):
+    def noted():
+        note("Three rows were left out.")
+        return glm()
+
+    with ThreadPoolExecutor(1) as pool:
+        for _ in ("fitted", "resumed"):
+            with pytest.warns(zoo.DataNote, match="In 'a': Three rows"):
+                study = zoo.fit_many({"a": noted}, directory=tmp_path, executor=pool, **SHORT)
+    assert study["a"].attrs["notes"] == study["a"].posterior.attrs["notes"]
 
 
 def test_a_fit_that_cannot_be_saved_is_kept(tmp_path):
