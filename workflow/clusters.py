@@ -16,7 +16,7 @@ from arealzoo._results.fitted import Fitted
 from arealzoo._results.rand_index import adjusted_rand, rand
 from arealzoo._results.summaries import interval
 from arealzoo.data_loaders._arguments import checked
-from arealzoo.data_loaders._errors import check_choice, check_probability
+from arealzoo.data_loaders._errors import check_choice, check_probability, note
 from arealzoo.data_loaders._maps.graph import from_matrix
 from arealzoo.models.kernels import partitions
 
@@ -314,7 +314,8 @@ def variation_rates(
     Returns
     -------
     DataFrame
-        A row for each `cluster`, with `mean`, `lower` and `upper`, in percent.
+        A row for each `cluster`, with `mean`, `lower` and `upper`, in percent. They are NaN, with a
+        note, for a cluster that starts at 0 in any draw.
 
     Examples
     --------
@@ -330,6 +331,9 @@ def variation_rates(
     for name, draws in _draws_by_cluster(idata, "curve", partition):
         values = transform(draws.values) if transform else draws.values  # (draws, areas, periods)
         first, last = values.mean(1).T[[0, -1]]
+        if (first == 0).any():
+            note(f"Cluster {name!r} starts at 0 in some draws, so it has no variation rate.")
+            first = np.full_like(first, np.nan)
         rates[name] = list(interval(100 * (last / first - 1), prob))
     return pd.DataFrame(rates, ["mean", "lower", "upper"]).T.rename_axis("cluster")
 

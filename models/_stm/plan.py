@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from arealzoo.data_loaders._cells import Cells
-from arealzoo.data_loaders._errors import InputError, listing
+from arealzoo.data_loaders._errors import InputError, listing, note
 from arealzoo.data_loaders._transforms import inverse_freeman_tukey
 from arealzoo.models._description import Equations
 from arealzoo.models._distribution import leave_one_out_moments
@@ -32,6 +32,7 @@ from arealzoo.models._sweep import has_own_step
 
 _ONE_MODE = "With period_effect=True and pooled=True the causes of those modes are gone."
 _DIC_DRAWS = 250  # the most draws of the field at which DIC4's plug-in estimates are found
+_LARGE_CHANGE = 100.0  # its square is a million times the scale of the default variances
 
 
 def _is_constant(draws: np.ndarray) -> bool:
@@ -109,6 +110,21 @@ class MixedEffectsPlan(Plan):
             )
         if self.marginal is not None:
             ModeJumping.assign_variables(self.model)
+        if self.may_have_modes and "tau2" not in self.priors.given:
+            self._note_large_units()
+
+    def _note_large_units(self) -> None:
+        """The prior then lets a period's tau2 fall so far below delta2 that rounding rules the
+        density, and chains stick."""
+        changes = np.abs(np.diff(self.panel.y, axis=1))
+        if np.isfinite(changes).any() and (typical := np.nanmedian(changes)) > _LARGE_CHANGE:
+            self.notes = (
+                f"{self.response.column!r} changes by about {typical:,.0f} from period to period, "
+                "and the default priors suit changes near 1. structure='general' cannot be "
+                f"sampled reliably so: divide it by {10 ** np.ceil(np.log10(typical)):,.0f}, or "
+                "take its log.",
+            )
+            note(*self.notes)
 
     def equations(self) -> Equations:
         return wording.equations(

@@ -149,4 +149,7 @@ def test_euclidean_distance_and_an_estimated_w():
     assert quick(zoo.models.stm(estimated, "y")).posterior["gamma"].mean() > 0.5
     rates = zoo.clusters.variation_rates(idata)
     assert rates.loc[1, "lower"] < 100 * 5 / 6 < rates.loc[1, "upper"]
+    with pytest.warns(zoo.DataNote, match="starts at 0"):
+        rates = zoo.clusters.variation_rates(idata, transform=lambda curve: (curve - 9).clip(0))
+    assert rates.isna().all(axis=None)
     assert zoo.clusters.curves(idata).shape == (12, 5)

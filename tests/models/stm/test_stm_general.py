@@ -351,6 +351,15 @@ def test_the_step_takes_only_the_priors_that_it_honours(priors, has_step):
         assert gaps[0] == pytest.approx(gaps[1])
 
 
+def test_a_response_in_large_units_is_told_to_be_rescaled():
+    data = zoo.simulate.lattice(2, 3, periods=4).assign(y=lambda t: 700.0 * t.time + t.area)
+    with pytest.warns(zoo.DataNote, match="changes by about 700 .* divide it by 1,000"):
+        model = zoo.models.stm(data, "y", structure="general")
+    assert plan_of(model).notes
+    rescaled = data.assign(y=data.table.y / 1000)
+    assert not plan_of(zoo.models.stm(rescaled, "y", structure="general")).notes
+
+
 def test_chains_that_disagree_are_pointed_to_the_options():
     plan = plan_of(general())
     draws = {
