@@ -920,6 +920,24 @@ FAULTS = [
         "test_local_updates_agree and components",
     ),
     Fault(
+        "models/_sfc/kernels/tessellation.py",
+        "covered &= claim < tessellation.unreached",
+        "covered &= claim < 2 * tessellation.unreached",
+        "test_local_updates_agree and wide",
+    ),
+    Fault(
+        "models/_sfc/kernels/ladder.py",
+        "        copy_cluster(search.trial, search.clusters, search.touched[k])",
+        "        copy_cluster(search.trial, search.clusters, search.touched[0])",
+        "test_local_updates_agree and euclidean",
+    ),
+    Fault(
+        "models/_sfc/kernels/ladder.py",
+        "power * gain - first_stage >",
+        "power * gain >",
+        "test_a_trusted_screen",
+    ),
+    Fault(
         "models/_sfc/kernels/approximation.py",
         "b += slope",
         "b += slope / 2",

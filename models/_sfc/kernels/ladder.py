@@ -51,7 +51,7 @@ class Search(NamedTuple):
     kinds: np.ndarray
     grid: LamGrid  # of the surrogate
     screen: Screen
-    margin: float  # the first stage ignores this much of the screen's log ratio
+    margin: float  # the first stage ignores this much of its log ratio; inf if there is no screen
     trusts_screen: bool  # if so, it stands in for the surrogate
     cache: np.ndarray  # of CACHE_ROW, a power of two long. A new cluster evicts the one in its row
     seating: Seating

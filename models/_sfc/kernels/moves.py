@@ -22,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arealzoo.models._sfc.kernels import lanes
 from arealzoo.models._sfc.kernels.voronoi import Map, inlined, without_refcounts
-from arealzoo.models.kernels import lanes
 
 MOVES = ("growth", "merge", "shift", "switch", "jump", "double_shift", "split", "join")
 _GROWTH, _MERGE, _SHIFT, _SWITCH, _JUMP, _DOUBLE_SHIFT, _SPLIT, _JOIN = range(len(MOVES))

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arealzoo.models._sfc.kernels import lanes
 from arealzoo.models._sfc.kernels.target import Curves, LamGrid, SlabPrior
 from arealzoo.models._sfc.kernels.voronoi import inlined
-from arealzoo.models.kernels import lanes
 from arealzoo.models.kernels.vector_math import bits_of
 
 # The table is piecewise linear in 1 + z^2, with two pieces between powers of two. So a piece's

@@ -11,9 +11,9 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy.stats import rankdata
 
+from arealzoo.models._sfc.kernels import lanes
 from arealzoo.models._sfc.kernels.moves import NONE, Move, Seating
 from arealzoo.models._sfc.kernels.voronoi import Map, inlined
-from arealzoo.models.kernels import lanes
 
 
 class Tessellation(NamedTuple):

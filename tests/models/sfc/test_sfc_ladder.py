@@ -105,7 +105,7 @@ def test_local_updates_agree_with_starting_afresh(case, monkeypatch):
     if case == "wide claims":  # as on a large map
         monkeypatch.setattr(moves, "count_seats", lambda _: 4096)
     if case in ("components", "wide claims"):
-        chain, centres = chain_of(data.with_graph(edges))
+        chain, centres = chain_of(data.with_graph(edges), max_clusters=6)
         assert chain.search.tessellation.claims.itemsize == (2 if case == "components" else 4)
     elif case == "euclidean":
         chain, centres = chain_of(data, distance="euclidean")
@@ -114,8 +114,9 @@ def test_local_updates_agree_with_starting_afresh(case, monkeypatch):
         chain, centres = chain_of(data.assign(y=y), min_size=4)
     areas, search = chain.target.areas, chain.search
     rng, count, tally = np.random.default_rng(2), int((centres >= 0).sum()), np.zeros(5)
-    for _ in range(20):
-        count, kept = update_replica(rng, chain.target, search, centres, count, 0.3, 500, tally)
+    # Without the likelihood, only the map keeps a component from losing its last centre.
+    for power in [0.3, 1e-9] * 15:
+        count, kept = update_replica(rng, chain.target, search, centres, count, power, 500, tally)
         distance = areas.distance[centres[:count]]
         holders = search.tessellation.claims[:72] % len(search.seating.occupant)
         assert (search.seating.occupant[holders] == centres[distance.argmin(0)]).all()
@@ -128,6 +129,10 @@ def test_local_updates_agree_with_starting_afresh(case, monkeypatch):
         search.cache["hash"] = 0
         assert kept == pytest.approx(log_likelihood(chain, centres[:count]), abs=1e-7)
     assert tally[CHANGED] > 300
+    two_leave = search._replace(kinds=np.array([moves.MOVES.index("double_shift")]))
+    tally[:], centres[:4] = 0, [10, 13, 50, 53]
+    update_replica(rng, chain.target, two_leave, centres, 4, 1e-9, 2000, tally)
+    assert tally[CHANGED] > 20
 
 
 def test_the_surrogate_is_close_to_the_marginal_likelihood():
