@@ -16,7 +16,8 @@ from common import shared
 
 import arealzoo as zoo
 
-SEEDS = [201, 202, 203, 204, 205]  # none was used in tuning the sampler
+# None was used in tuning the sampler on its panel. On Glasgow the budget is too small for any.
+SEEDS = {"income": range(301, 306), "glasgow": [201]}
 
 
 def log_ratio(folder: str, count: str) -> zoo.ArealData:
@@ -64,5 +65,4 @@ if __name__ == "__main__":
     names = [word for word in sys.argv[1:] if not word.isdigit()]
     seeds = [int(word) for word in sys.argv[1:] if word.isdigit()]
     for name in names or PANELS:
-        # Glasgow is shown once, as a panel on which the budget is too small.
-        study(name, seeds or (SEEDS[:1] if name == "glasgow" else SEEDS))
+        study(name, seeds or list(SEEDS.get(name, range(201, 206))))

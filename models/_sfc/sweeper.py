@@ -37,6 +37,8 @@ _SWEEP_COST = 7e6  # nanoseconds, at an effort of 1, on a map of 28 to 100 areas
 _EXACT_SHARE = 0.1  # of a sweep's cost, for the exact chain
 _PYTHON_COST = 2e5
 _MOBILITY = 0.1  # the share of moves that should change the hottest replica's partition
+# A rung where fewer moves than this succeed gets its new partitions by swaps, and needs fewer moves.
+_FROZEN, _LEAST_MOVES = 0.02, 0.2
 _SURROGATE_BIN, _PROPOSAL_BIN = 0.7, 0.1  # widths in log(lam)
 
 _FIRST_POWERS = np.geomspace(1, 0.02, 12)
@@ -114,17 +116,17 @@ class _Chain:
         self.ladder = _new_ladder(
             _FIRST_POWERS, np.tile(centres, (rungs, 1)), np.full(rungs, count)
         )
-        self.effort = Effort(0, 0, 0, first_turn=0)
-        self._size_sweep(count, passed=0.3, computed=0.5)
+        self.effort = Effort(0, 0, np.zeros(rungs, np.int64), first_turn=0)
+        self._size_sweep(count, np.ones(rungs), passed=0.3, computed=0.5)
         self.iteration = 0  # of tuning
         # Of the current window of tuning:
         self.sigma2_draws: list[float] = []
         self.largest_lam = unseen
         self.rounds = 0
 
-    def _size_sweep(self, count: int, passed: float, computed: float) -> None:
-        """From the number of clusters, and how many moves pass the screen and clusters are
-        computed, per move. Costs are in nanoseconds."""
+    def _size_sweep(self, count: int, shares: np.ndarray, passed: float, computed: float) -> None:
+        """From the number of clusters, each rung's share of a full round of moves, and how many
+        moves pass the screen and clusters are computed, per move. Costs are in nanoseconds."""
         curves = self.target.curves
         n_areas, coefficients = curves.scores.shape
         screened = len(self.search.screen.level)
@@ -142,13 +144,12 @@ class _Chain:
         if self.wanted_cost < 1e6:  # on a tiny map the exact chain does as well as any
             exchanges = max(exchanges, 4)
         exact_cost = (exchanges + 1) * of_exchange + _PYTHON_COST
-        rungs = len(self.ladder.powers)
         left = max(self.wanted_cost - exact_cost, self.wanted_cost / 2)
-        per_replica = left / (of_move * rungs * exchanges)
+        per_replica = left / (of_move * shares.sum() * exchanges)
         rounds = max(1, round(per_replica / max(n_areas, 100)))
-        n_moves = max(4, round(per_replica / rounds))
+        n_moves = np.rint(shares * per_replica / rounds).astype(np.int64).clip(min=4)
         self.effort = self.effort._replace(exchanges=exchanges, rounds=rounds, moves=n_moves)
-        self.cost = exact_cost + of_move * rungs * exchanges * rounds * n_moves
+        self.cost = exact_cost + of_move * exchanges * rounds * int(n_moves.sum())
 
     def annealed_ladder(self) -> Ladder:
         """Every rung starts hot and cools geometrically, so that the start is forgotten."""
@@ -173,7 +174,9 @@ class _Chain:
         nearest_rung = np.abs(np.log(powers[:, None] / ladder.powers)).argmin(1)
         replicas = ladder.order[nearest_rung]
         self.ladder = _new_ladder(powers, ladder.centres[replicas], ladder.counts[replicas])
-        self._size_sweep(len(lam), *(totals[[PASSED, COMPUTED]] / totals[TRIED]))
+        mobility = (ladder.tallies[:, CHANGED] / ladder.tallies[:, TRIED])[nearest_rung]
+        shares = np.clip(mobility / _FROZEN, _LEAST_MOVES if self.iteration > _ANNEALING else 1, 1)
+        self._size_sweep(len(lam), shares, *(totals[[PASSED, COMPUTED]] / totals[TRIED]))
         self.sigma2_draws, self.rounds = [], 0
 
     def _judge_screen(self, error: float) -> None:

@@ -40,7 +40,7 @@ class Effort(NamedTuple):
 
     exchanges: int  # of the exact chain with the coldest replica
     rounds: int  # of the ladder before each: every replica moves, and then neighbours swap
-    moves: int  # of a replica in a round
+    moves: np.ndarray  # by rung: of its replica in a round
     first_turn: int  # the rounds so far, since even and odd rounds swap different pairs
 
 
@@ -209,7 +209,7 @@ def sweep(
                     ladder.centres[replica],
                     ladder.counts[replica],
                     ladder.powers[rung],
-                    effort.moves,
+                    effort.moves[rung],
                     ladder.tallies[rung],
                 )
             swap_round(rng, turn, ladder.powers, log_likelihoods, ladder.order, ladder.rejections)
