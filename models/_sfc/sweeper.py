@@ -37,7 +37,7 @@ _SWEEP_COST = 7e6  # nanoseconds, at an effort of 1, on a map of 28 to 100 areas
 _EXACT_SHARE = 0.1  # of a sweep's cost, for the exact chain
 _PYTHON_COST = 2e5
 _MOBILITY = 0.1  # the share of moves that should change the hottest replica's partition
-# A rung where fewer moves than this succeed gets its new partitions by swaps, and needs fewer moves.
+# A rung where a smaller share of moves succeeds gets its new partitions by swaps, and moves less.
 _FROZEN, _LEAST_MOVES = 0.02, 0.2
 _SURROGATE_BIN, _PROPOSAL_BIN = 0.7, 0.1  # widths in log(lam)
 
