@@ -16,7 +16,7 @@ from common import shared
 
 import arealzoo as zoo
 
-# None was used in tuning the sampler on its panel. On Glasgow the budget is too small for any.
+# None was used in tuning the sampler on its panel. Glasgow may spend the whole budget.
 SEEDS = {"income": range(301, 306), "glasgow": [201]}
 
 
