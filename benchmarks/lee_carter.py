@@ -117,6 +117,12 @@ def areas(data: zoo.ArealData) -> None:
         show(f"areas, {name}", *scores)
 
 
+def seeds() -> None:
+    """Default fits of all of Rio."""
+    for seed in range(1, 6):
+        mixing(f"seed {seed}", zoo.fit(DEVIATIONS(rio()), seed=seed, cores=1, progress=False))
+
+
 def england() -> None:
     """Men aged 55-89. The binomial's trials are the central exposure plus half the deaths."""
     table = pd.read_csv(SHARED / "data/england_wales_mortality/data.csv").query("55 <= age <= 89")
@@ -148,6 +154,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "rio-cells": lambda: cells(rio()),
     "rio-years": lambda: years(rio()),
     "rio-areas": lambda: areas(rio()),
+    "rio-seeds": seeds,
     "japan-cells": lambda: cells(japan()),
     "japan-years": lambda: years(japan()),
     "japan-areas": lambda: areas(japan()),
