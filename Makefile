@@ -50,6 +50,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/laplace_accuracy.py
 	$(BIN)/python benchmarks/laplace.py
+	$(BIN)/python benchmarks/loading.py
 	$(BIN)/python benchmarks/terms.py
 	$(BIN)/python benchmarks/report.py
 	$(BIN)/python benchmarks/routes.py

@@ -15,7 +15,8 @@ from scipy import sparse
 from arealzoo.data_loaders._arguments import check_argument, checked, checked_fields
 from arealzoo.data_loaders._errors import InputError, listing, note, unknown
 from arealzoo.data_loaders._ids import match, not_in_map
-from arealzoo.data_loaders._maps.graph import GraphSource, Weights, as_weights
+from arealzoo.data_loaders._maps.graph import Weights
+from arealzoo.data_loaders._maps.graph_sources import GraphSource, as_weights
 
 # The columns that hold the lowest and the highest value of a suppressed count.
 BOUNDS = ("{}_min", "{}_max")
@@ -264,12 +265,18 @@ class ArealData:
     def _cell_of_row(self) -> np.ndarray:
         """Kept here because it is slow to find. Other modules read it through `Cells`."""
         axes = self.coords.values()
-        positions = [axis.get_indexer(self.table[axis.name]) for axis in axes]
+        positions = [_positions_of_rows(self.table[axis.name], axis) for axis in axes]
         return np.ravel_multi_index(positions, [len(axis) for axis in axes])
 
 
+def _positions_of_rows(labels: pd.Series, axis: pd.Index) -> np.ndarray:
+    if isinstance(labels.dtype, pd.CategoricalDtype) and not labels.hasnans:
+        return axis.get_indexer(labels.cat.categories)[labels.cat.codes.to_numpy()]
+    return axis.get_indexer(labels)
+
+
 def _is_list(labels: Labels) -> TypeGuard[Sequence[object]]:
-    return np.asarray(labels).ndim > 0
+    return isinstance(labels, set | frozenset) or np.asarray(labels).ndim > 0
 
 
 def _positions(wanted: Labels, axis: pd.Index, dim: str) -> np.ndarray:

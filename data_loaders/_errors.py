@@ -2,12 +2,16 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 import psutil
+
+LEVEL_SEPARATOR = "\x1f"  # joins the rows of a table's header that has several. No message shows it
+_LONGEST_VALUE, _LONGEST_LIST = 100, 600  # in characters, so that a message fits on a screen
 
 
 class InputError(ValueError):
@@ -114,17 +118,55 @@ def silenced() -> Iterator[None]:
         _silenced.reset(token)
 
 
+class NotesByColumn:
+    """Gathers the notes about a table's columns, and gives just one of a kind that many have."""
+
+    def __init__(self) -> None:
+        self._by_kind: dict[str, dict[str, str]] = {}  # and then by message, its first column
+
+    def __enter__(self) -> "NotesByColumn":
+        return self
+
+    @contextmanager
+    def about(self, column: str) -> Iterator[None]:
+        with collecting(quiet=True) as notes:
+            yield
+        for message in notes:
+            kind = re.sub(r"(('[^']*'|\"[^\"]*\"|-?\d[\d.e+]*)(, | and \d+ more)?)+", "_", message)
+            self._by_kind.setdefault(kind, {}).setdefault(message, column)
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        for messages in () if error else self._by_kind.values():
+            first, *others = messages
+            columns = list(dict.fromkeys(messages.values()))[1:]
+            if len(others) < 3:
+                for message in messages:
+                    note(message)
+            elif columns:
+                note(f"{first} Likewise in {len(columns)} more column(s): {listing(columns)}.")
+            else:
+                note(f"{first} Likewise for {len(others)} more.")
+
+
+def _shown(value: object) -> str:
+    plain = value.item() if hasattr(value, "item") and not getattr(value, "ndim", 0) else value
+    text = repr(plain.replace(LEVEL_SEPARATOR, " ") if isinstance(plain, str) else plain)
+    return text if len(text) <= _LONGEST_VALUE else f"{text[: _LONGEST_VALUE - 4]}...{text[-1]}"
+
+
 def listing(values: Iterable[object], most: int = 6) -> str:
     """Values for a message, such as "'a', 'b' and 3 more". NumPy's scalars show as plain ones."""
-    items = [v.item() if hasattr(v, "item") else v for v in values]
-    text = ", ".join(repr(v) for v in items[:most])
-    return text + (f" and {len(items) - most} more" if len(items) > most else "")
+    items = list(values)
+    shown = [_shown(value) for value in items[:most]]
+    while len(shown) > 1 and sum(map(len, shown)) > _LONGEST_LIST:
+        shown.pop()
+    return ", ".join(shown) + (f" and {len(items) - len(shown)} more" * (len(items) > len(shown)))
 
 
 def unknown(what: str, value: object, known: Collection[object]) -> InputError:
     """The error for a value that is not among `known`, with the closest spelling as a hint."""
     close = difflib.get_close_matches(str(value), [str(k) for k in known], n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    hint = f" Did you mean {listing(close)}?" if close else ""
     return InputError(f"Unknown {what} {value!r}.{hint} Choose from: {listing(known, 30)}.")
 
 

@@ -37,6 +37,50 @@ def _without_leading_zeros(value: object) -> str:
     return number[1].lstrip("0") or "0"
 
 
+def _without_census_prefix(value: object) -> str:
+    """The US Census writes the county 01001 as "0500000US01001"."""
+    return _without_leading_zeros(re.sub(r"^\d{3}\w{2,4}US(?=\w)", "", str(value)))
+
+
+def _common_prefix(ids: Sequence[object]) -> str:
+    """Such as "CN" or "geoId/", if in every id it comes before a code of at least four digits."""
+    found = [re.fullmatch(r"(.*\D)\d{4,}", str(each)) for each in ids]
+    prefixes = {each[1] if each else "" for each in found}
+    return prefixes.pop() if len(prefixes) == 1 else ""
+
+
+def without_decimals(ids: pd.Series) -> pd.Series:
+    """Text ids that have all been through a column of floats, such as "1001.0", as they were."""
+    if ids.dtype != object or not any("." in each for each in ids):
+        return ids
+    found = [re.fullmatch(r"(\d+)(\.0+)?", each) for each in ids]
+    return pd.Series([each[1] for each in found if each], dtype=object) if all(found) else ids
+
+
+def recoded(values: pd.Series, function: Callable[[pd.Series], pd.Series]) -> pd.Series:
+    """A category of what `function` makes of the distinct values, which are few beside the rows."""
+    places, distinct = pd.factorize(values, use_na_sentinel=False)
+    codes, labels = pd.factorize(function(pd.Series(np.asarray(distinct, object), dtype=object)))
+    codes = codes.astype(np.min_scalar_type(-len(labels) - 1))[places]
+    return pd.Series(pd.Categorical.from_codes(codes, labels, validate=False), values.index)
+
+
+def rows_where(values: pd.Series, test: Callable[[object], object]) -> np.ndarray:
+    """Which rows pass a test, which is put once to each distinct value."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        places, distinct = values.cat.codes.to_numpy(), values.cat.categories
+    else:
+        places, distinct = pd.factorize(values)
+    passes = np.array([bool(test(each)) for each in [*distinct, np.nan]])  # the last is at -1
+    if not passes[:-1].any():
+        return (places < 0) & passes[-1]
+    return passes[places]
+
+
+def is_blank(value: object) -> bool:
+    return bool(pd.isna(value)) or value == ""
+
+
 def natural_order(labels: Iterable[Label]) -> list[Label]:
     """Sort "2" before "10", so that ids have one order whether held as text or as numbers."""
 
@@ -79,13 +123,19 @@ def require_column(columns: Iterable[str], name: str) -> str:
 
 
 # From the strictest comparison to the loosest.
-_SPELLINGS: tuple[Callable[[object], str], ...] = (str, fold, _without_leading_zeros)
+_SPELLINGS: tuple[Callable[[object], str], ...] = (
+    str,
+    fold,
+    _without_leading_zeros,
+    _without_census_prefix,
+)
 
 
 def match(
     ids: Iterable[Label], targets: Sequence[_Target], *, strict: bool = True
 ) -> dict[Label, _Target]:
-    """Map each id to the one target it spells: exactly, then up to case, then up to zeros.
+    """Map each id to the one target it spells: exactly, then up to case, then up to zeros, and
+    last up to a prefix.
 
     An id that spells no target is left out. One that spells several is an error if `strict`, and
     is left out otherwise.
@@ -109,7 +159,15 @@ def match(
                     "Spell the ids the same way in both."
                 )
         unmatched = [value for value in unmatched if value not in matched]
-    return matched
+    if matched or not unmatched:
+        return matched
+    own, theirs = _common_prefix(unmatched), _common_prefix(targets)
+    if bool(own) == bool(theirs):  # two different prefixes mark two different systems
+        return matched
+    ids_by_code = {str(each).removeprefix(own): each for each in unmatched}
+    targets_by_code = {str(each).removeprefix(theirs): each for each in targets}
+    found = match(ids_by_code, list(targets_by_code), strict=strict)
+    return {ids_by_code[code]: targets_by_code[target] for code, target in found.items()}
 
 
 def note_near_duplicates(labels: Sequence[object]) -> None:

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import InputError, listing, note
@@ -13,9 +15,12 @@ from arealzoo.data_loaders._ids import (
     natural_order,
     not_in_map,
     note_near_duplicates,
+    recoded,
 )
 from arealzoo.data_loaders._maps import contiguity
-from arealzoo.data_loaders._maps.graph import GraphSource, Weights, as_weights
+from arealzoo.data_loaders._maps.graph import Weights
+from arealzoo.data_loaders._maps.graph_sources import GraphSource, as_weights
+from arealzoo.data_loaders._maps.islands import joined
 
 
 def join_to_map(
@@ -24,6 +29,7 @@ def join_to_map(
     graph: GraphSource | None,
     shapes: gpd.GeoSeries | None,
     snap: float,
+    join_islands: bool,
 ) -> ArealData:
     """The data with an axis of areas only. The column `area` of `frame` is respelt in place.
 
@@ -47,19 +53,37 @@ def join_to_map(
     as_integers = isinstance(table_ids[0], int) and all(map(_is_plain_integer, every_id))
     id_type: type[int] | type[str] = int if as_integers else str
     final_id = {old: id_type(new) for old, new in zip(table_ids, respelt_ids, strict=True)}
-    frame[area] = frame[area].map(final_id)
+    frame[area] = recoded(frame[area], lambda ids: ids.map(final_id))
     areas = pd.Index(natural_order({id_type(each) for each in every_id}), name=area)
-    if len(without_rows := areas.difference(frame[area].unique())):
+    if len(without_rows := areas.difference(frame[area].cat.categories)):
         note(f"Areas of the map with no row are kept, and predicted: {listing(without_rows)}.")
 
+    geometry = None if shapes is None else _outlines_in_order(shapes, areas)
+    if join_islands and (weights is None or geometry is None):
+        raise InputError("To join islands there must be both a graph and outlines. Pass geometry=.")
     adjacency = None
     if weights is not None:
         adjacency = replace(weights, ids=[id_type(each) for each in map_ids]).reindexed(areas)
+        if not lists_islands and adjacency.nnz and len(final_id) > 2:
+            _check_links_join_rows(adjacency, areas.isin(list(final_id.values())), areas)
+        if join_islands and geometry is not None:
+            adjacency = joined(adjacency, geometry, components=False)
         is_island = (adjacency.sum(axis=0) + adjacency.sum(axis=1)) == 0
         if is_island.any():
             note(f"Areas with no neighbours (islands): {listing(areas[is_island], 12)}.")
-    geometry = None if shapes is None else _outlines_in_order(shapes, areas)
     return ArealData(frame, areas, geometry=geometry, _adjacency=adjacency)
+
+
+def _check_links_join_rows(
+    adjacency: sparse.csr_array, has_rows: np.ndarray, areas: pd.Index
+) -> None:
+    """A list of areas with their regions or their counts would pass for an edge list."""
+    if adjacency[has_rows][:, has_rows].nnz == 0 and adjacency[~has_rows][:, ~has_rows].nnz == 0:
+        raise InputError(
+            "The graph links the table's areas only to others, such as "
+            f"{listing(areas[~has_rows], 3)}, and never to each other. Check that graph= is a list "
+            "of neighbours. If it is, pass graph=zoo.weights.read(path)."
+        )
 
 
 def _weights(

@@ -6,20 +6,21 @@ from pathlib import Path
 from typing import Unpack
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 from pyproj import CRS
 
 from arealzoo.data_loaders._arguments import Column, checked
 from arealzoo.data_loaders._axes import sorted_by_cell, with_groups, with_times
+from arealzoo.data_loaders._cumulative import with_increments
 from arealzoo.data_loaders._data import WHOLE_POPULATION, ArealData
 from arealzoo.data_loaders._errors import InputError, collecting, listing, note
-from arealzoo.data_loaders._ids import find_column, plain_ids
+from arealzoo.data_loaders._ids import find_column, plain_ids, recoded, without_decimals
 from arealzoo.data_loaders._join import join_to_map
 from arealzoo.data_loaders._maps.distances import CrsSource, crs_contradiction, with_crs
-from arealzoo.data_loaders._maps.graph import GraphSource, Weights
-from arealzoo.data_loaders._maps.graph_files import read_graph
-from arealzoo.data_loaders._maps.outlines import MapSource, is_map_file, outlines_by_id, read_map
+from arealzoo.data_loaders._maps.graph_files import read_map_or_graph
+from arealzoo.data_loaders._maps.graph_sources import GraphSource
+from arealzoo.data_loaders._maps.map_files import read_map
+from arealzoo.data_loaders._maps.outlines import MapSource, outlines_by_id
 from arealzoo.data_loaders._strata import check_stratum_names, with_stratum
 from arealzoo.data_loaders._tables.options import Reading, ReadingOptions
 from arealzoo.data_loaders._tables.read import TableSource, tidy_table
@@ -40,6 +41,8 @@ def load(
     snap: float = 0,
     crs: str | int | CRS | Mapping[str, object] | None = None,
     periods: Sequence[object] | None = None,
+    join_islands: bool = False,
+    cumulative: str | Sequence[str] | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> ArealData:
     """Read a table, join it to its map by id, and check both.
@@ -52,14 +55,16 @@ def load(
     Parameters
     ----------
     table : str, Path, DataFrame, GeoDataFrame, xarray Dataset or DataArray
-        The data, or the path of a CSV, TSV, gzip, Excel, Parquet or map file. A table that has
-        geometry is also the map, unless another is given.
+        The data, or the path of a text table, a map, or a file of Excel, Parquet, R, Stata, SPSS,
+        SAS or dBase. It may be compressed or zipped. A table that has geometry is also the map,
+        unless another is given.
     area : str, optional
         The column of area ids. Leave it out for one population with no map, which gets the one
-        area "all".
+        area "all". Where the table has a column per area, this is the name of the new column that
+        holds them, and `value` is needed.
     time : str, optional
-        The column of periods: whole numbers, years, quarters, months or dates. Where the table
-        has a column per period, this is the name of the new column that holds them.
+        The column of periods: whole numbers, years, quarters, months, weeks or dates. Where the
+        table has a column per period, this is the name of the new column that holds them.
     group : str, optional
         The column of age groups, or of other groups. Where the table has a column per age, this
         is the name of the new column that holds them.
@@ -76,13 +81,15 @@ def load(
         A graph that only numbers its areas is accepted if the table's ids are those numbers, or
         if the table is sorted by id and has as many areas.
     geometry : GeoDataFrame, GeoSeries, str or Path, optional
-        Outlines or points for plots and distances, or the path of a shapefile, zip, GeoJSON,
-        GeoPackage or FlatGeobuf file. It is not used where `graph` is itself a map.
+        Outlines or points for plots and distances, or the path of a shapefile, GeoJSON, TopoJSON,
+        GeoPackage, FlatGeobuf, GeoParquet or KML file, or of an R file with a map of sf. It is
+        not used where `graph` is itself a map.
     map_id : str, optional
         The map's column of ids. The default is the column named like `area`, or else the column
         or index that holds the table's ids.
     layer : str, optional
-        The layer to read, where a map file holds several.
+        The layer to read, where a map file holds several; or the object of an R or MATLAB file, or
+        the file in a zip archive.
     snap : float, default 0
         Polygons this close, in the map's own units, count as touching.
     crs : int, str, dict or pyproj.CRS, optional
@@ -93,6 +100,12 @@ def load(
         Every period in order, where they are not evenly spaced numbers or dates. The default is
         the categories of an ordered categorical column, or else an even axis from the first
         period to the last.
+    join_islands : bool, default False
+        Whether to link each area that has no neighbour to the area nearest to it, as
+        `zoo.weights.join_islands` does.
+    cumulative : str or list of str, optional
+        Columns that hold running totals over the periods. Each becomes the increase since the
+        period before, which is missing in the first period and after a gap.
     **reading : optional
         How to read the table, as in `zoo.read_table`:
 
@@ -112,8 +125,15 @@ def load(
         - `encoding` (str): the encoding of a text file, such as "cp1252". Detected by default.
         - `separator` (str): the character between the cells of a text file. A space stands for any
           run of white space. Detected by default.
-        - `sheet` (str or int): the name of a workbook's sheet, or its position from 0. The default
-          is the only sheet that holds a table, or else the only one with the column of areas.
+        - `sheet` (str or int): the name of a workbook's sheet, or its position from 0; or that of
+          an object in an R file, or of a file in a zip archive. The default is the only one that
+          holds a table, or else the only sheet or object with the column of areas.
+        - `top_coded` ("limit" or "missing"): what a cell such as "250,000+" becomes. By default
+          its column stays text.
+        - `weeks` ("iso" or "epi"): that periods such as 202103 or "2021-03" are weeks, and whether
+          those start on Monday or, as epidemiological weeks do, on Sunday.
+        - `drop_blank_ids` (bool, default False): whether to leave out the rows that have no area,
+          period, group or stratum.
 
     Returns
     -------
@@ -148,19 +168,23 @@ def load(
     _check_distinct(options.keys)
     check_stratum_names(options.strata)
     with collecting() as notes:
-        frame = tidy_table(table, options, layer)
-        _check_filled(frame, options.keys)
+        frame = tidy_table(table, options, layer, to_load=True)
+        if frame.empty:
+            raise InputError("The table has no rows of data.")
         if area is None:
             if graph is not None or geometry is not None or isinstance(frame, gpd.GeoDataFrame):
                 raise InputError("To join the table to a map, name its id column with area=.")
             area = _unused_area_column(frame)
             frame.insert(0, area, WHOLE_POPULATION)
-        frame[area] = plain_ids(frame[area]).to_numpy()
+        frame[area] = recoded(frame[area], _area_ids)
 
         # The outlines come from graph=, else from geometry=, else from the table itself.
+        given = graph
         if isinstance(graph, str | Path):
-            graph = _read_map_or_graph(Path(graph), layer)
+            graph = read_map_or_graph(graph, layer)
         if isinstance(graph, gpd.GeoDataFrame | gpd.GeoSeries):
+            if geometry is not None and geometry is not graph and str(geometry) != str(given):
+                note("graph= is a map, so it gives the outlines too, and geometry= is not used.")
             geometry = graph
             graph = None
         if isinstance(frame, gpd.GeoDataFrame):
@@ -168,20 +192,20 @@ def load(
                 geometry = frame[[area, frame.geometry.name]]
             frame = pd.DataFrame(frame.drop(columns=frame.geometry.name))
         if isinstance(geometry, str | Path):
-            geometry = read_map(Path(geometry), layer)
+            geometry = read_map(geometry, layer)
         shapes = None
         if geometry is not None:
             shapes = outlines_by_id(geometry, area, frame[area].unique().tolist(), map_id)
             shapes = _with_checked_crs(shapes, crs)
 
-        data = join_to_map(frame, area, graph, shapes, snap)
+        data = join_to_map(frame, area, graph, shapes, snap, join_islands)
         if time is not None:
-            data = with_times(data, time, periods, options.dayfirst)
+            data = with_times(data, time, periods, options)
         if group is not None:
             data = with_groups(data, group)
         for name in options.strata:
             data = with_stratum(data, name)
-        data = sorted_by_cell(data)
+        data = with_increments(sorted_by_cell(data), cumulative)
     return replace(data, notes=tuple(notes))
 
 
@@ -201,18 +225,12 @@ def _check_distinct(keys: list[str]) -> None:
         )
 
 
-def _check_filled(frame: pd.DataFrame, keys: list[str]) -> None:
-    """The columns that label the rows must be filled in on every one."""
-    if frame.empty:
-        raise InputError("The table has no rows of data.")
-    for key in keys:
-        if len(blank := np.flatnonzero(frame[key].isna() | (frame[key].astype(object) == ""))):
-            row = frame.iloc[blank[0]].dropna().to_dict()
-            raise InputError(f"{key!r} is blank in the row {row}. Fill it in or remove the row.")
-
-
-def _read_map_or_graph(path: Path, layer: str | None) -> gpd.GeoDataFrame | Weights:
-    return read_map(path, layer) if is_map_file(path) else read_graph(path)
+def _area_ids(distinct: pd.Series) -> pd.Series:
+    given = plain_ids(distinct)
+    ids = without_decimals(given)
+    if (changed := ids != given).any():
+        note(f"Ids such as {given[changed].iloc[0]!r} are read as {ids[changed].iloc[0]!r}.")
+    return ids
 
 
 def _with_checked_crs(shapes: gpd.GeoSeries, crs: CrsSource | None) -> gpd.GeoSeries:

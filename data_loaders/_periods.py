@@ -8,6 +8,7 @@ import pandas as pd
 
 from arealzoo.data_loaders._errors import InputError, listing, note
 from arealzoo.data_loaders._ids import natural_order, trim
+from arealzoo.data_loaders._weeks import is_week, read_weeks
 
 _Period: TypeAlias = int | pd.Timestamp
 
@@ -56,7 +57,9 @@ def _date(text: str, dayfirst: bool) -> pd.Timestamp:
 def is_period(text: str) -> bool:
     """Whether the text is a year, a span of years or a date."""
     try:
-        return bool(_year(text) or _SPAN.fullmatch(text) or _date(text, dayfirst=True))
+        return bool(
+            _year(text) or is_week(text) or _SPAN.fullmatch(text) or _date(text, dayfirst=True)
+        )
     except ValueError:
         return bool(_NUMERIC_DATE.fullmatch(text))
 
@@ -143,19 +146,34 @@ def _from_text(texts: list[str], dayfirst: bool | None) -> Sequence[_Period]:
     return _years_if_annual(dates, texts[0])
 
 
-def parse_periods(values: pd.Series, dayfirst: bool | None = None) -> pd.Series:
-    """A column of periods in any spelling, as whole numbers or as timestamps."""
+def parse_periods(
+    values: pd.Series, dayfirst: bool | None = None, weeks: str | None = None
+) -> pd.Series:
+    """A column of periods in any spelling, as whole numbers or as timestamps.
+
+    A week becomes its first day. `weeks` is "iso" or "epi" where codes are known to be weeks.
+    """
     if isinstance(values.dtype, pd.PeriodDtype):
         return values.dt.to_timestamp()
     if pd.api.types.is_datetime64_any_dtype(values):
         return values.dt.tz_localize(None)
-    if pd.api.types.is_numeric_dtype(values):
-        if (fractional := values % 1 != 0).any():
-            example = listing(values[fractional], 1)
+    places, found = pd.factorize(values, use_na_sentinel=False)
+    distinct = pd.Series(
+        found.astype(found.categories.dtype) if found.dtype == "category" else found
+    )
+    if distinct.dtype.kind == "M" or isinstance(distinct.dtype, pd.PeriodDtype):
+        periods = parse_periods(distinct)
+    elif pd.api.types.is_numeric_dtype(distinct):
+        if (fractional := distinct % 1 != 0).any():
+            example = listing(distinct[fractional], 1)
             raise InputError(f"Period {example} is not a whole number. {LIST_THE_PERIODS}")
-        values = values.astype("int64")
-        numbers = sorted(values.unique().tolist())
-        return values.map(dict(zip(numbers, _from_numbers(numbers), strict=True)))
-    texts = values.astype(object).map(lambda v: trim(str(v)))
-    unique = natural_order(texts.unique())
-    return texts.map(dict(zip(unique, _from_text(unique, dayfirst), strict=True)))
+        distinct = distinct.astype("int64")
+        numbers = sorted(distinct.tolist())
+        read = read_weeks(list(map(str, numbers)), values.name, weeks) or _from_numbers(numbers)
+        periods = distinct.map(dict(zip(numbers, read, strict=True)))
+    else:
+        texts = distinct.astype(object).map(lambda v: trim(str(v)))
+        unique = natural_order(texts.unique())
+        read = read_weeks(unique, values.name, weeks) or _from_text(unique, dayfirst)
+        periods = texts.map(dict(zip(unique, read, strict=True)))
+    return pd.Series(periods.array.take(places), values.index, name=values.name)

@@ -1,20 +1,16 @@
 """A labelled sparse weight matrix: what every kind of graph input is turned into."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol, TypeAlias, runtime_checkable
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from libpysal.graph import Graph
-from libpysal.weights import WSP, W
 from scipy import sparse
 
-from arealzoo.data_loaders._errors import InputError, listing, note
-from arealzoo.data_loaders._ids import AreaId, find_column, plain_ids
-
-# The usual names of an edge table's two columns of ids.
-_ID_COLUMNS = (("a", "b"), ("focal", "neighbor"), ("from", "to"), ("source", "target"), ("i", "j"))
+from arealzoo.data_loaders._errors import InputError, listing
+from arealzoo.data_loaders._ids import AreaId, plain_ids, without_decimals
 
 Matrix: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix
 
@@ -71,18 +67,18 @@ def from_matrix(matrix: Matrix, ids: Collection[object] | None = None) -> Weight
     if np.ndim(matrix) != 2 and not sparse.issparse(matrix):
         raise InputError(f"Expected a square weight matrix, received shape {np.shape(matrix)}.")
     if ids is None:
-        return Weights(canonical_csr(matrix), list(range(matrix.shape[0])), numbered=True)
+        return Weights(canonical_csr(matrix), list(range(np.shape(matrix)[0])), numbered=True)
     return Weights(canonical_csr(matrix), plain_ids(ids).tolist())
 
 
 def from_pairs(
-    origins: Collection[AreaId],
-    destinations: Collection[AreaId],
+    origins: Collection[object],
+    destinations: Collection[object],
     weight: float | np.ndarray = 1.0,
-    ids: Collection[AreaId] = (),
+    ids: Collection[object] = (),
 ) -> Weights:
     """Directed links, among `ids` and whatever other ids the links name."""
-    codes, labels = pd.factorize(plain_ids([*ids, *origins, *destinations]))
+    codes, labels = pd.factorize(without_decimals(plain_ids([*ids, *origins, *destinations])))
     row, col = np.split(codes[len(ids) :], 2)
     links = pd.DataFrame({"row": row, "col": col, "weight": weight}).drop_duplicates()
     if (repeats := links[links.duplicated(["row", "col"])]).size:
@@ -91,106 +87,6 @@ def from_pairs(
     shape = (len(labels), len(labels))
     matrix = sparse.coo_array((links.weight.to_numpy(float), (links.row, links.col)), shape)
     return Weights(canonical_csr(matrix), labels.tolist())
-
-
-def _id_columns(edges: pd.DataFrame) -> list[str]:
-    """The two columns of ids: by their usual names, or else the first two."""
-    for names in _ID_COLUMNS:
-        origin, destination = (find_column(edges.columns, name) for name in names)
-        if origin is not None and destination is not None:
-            return [origin, destination]
-    return list(edges.columns[:2])
-
-
-def _from_edges(table: pd.DataFrame) -> Weights:
-    """An edge table. It is undirected if no pair of areas is listed both ways."""
-    id_columns = _id_columns(table)
-    others = [column for column in table.columns if column not in id_columns]
-    named_weight = find_column(others, "weight")
-    weight_column = others[0] if len(others) == 1 else named_weight
-    if len(id_columns) < 2 or (weight_column is None and others):
-        raise InputError(
-            f"Expected an edge table with columns a, b and optionally weight, or a square "
-            f"matrix labelled by id; received columns {listing(table.columns)}."
-        )
-    if table[id_columns].isna().any(axis=None):
-        raise InputError("The edge table has a blank id. Leave islands out of it.")
-    weight = 1.0
-    if weight_column is not None:
-        weight = pd.to_numeric(table[weight_column], errors="coerce").to_numpy()
-        if named_weight is None:
-            note(f"Column {weight_column!r} of the edge table is read as the weight.")
-    origin, destination = id_columns
-    links = from_pairs(table[origin], table[destination], weight)
-    matrix = links.matrix
-    listed_both_ways = matrix.multiply(matrix.T).nnz - np.count_nonzero(matrix.diagonal())
-    if listed_both_ways == 0:
-        matrix = canonical_csr(matrix.maximum(matrix.T))
-    elif (matrix != matrix.T).nnz:
-        note("The edge table lists some links both ways and some one way, so it is directed.")
-    return replace(links, matrix=matrix, lists_islands=False)
-
-
-def from_frame(table: pd.DataFrame) -> Weights:
-    """An edge table, or an adjacency matrix labelled by its index or its first column."""
-    candidates = [table]
-    if table.shape[1] == len(table) + 1:
-        candidates.append(table.set_index(table.columns[0]))
-    for square in candidates:
-        rows, columns = square.index.map(str), square.columns.map(str)
-        # R's write.csv puts an X before column names that start with a digit.
-        for names in (columns, columns.str.removeprefix("X")):
-            if len(rows) == len(names) and set(rows) == set(names):
-                in_row_order = square.iloc[:, names.get_indexer(rows)]
-                values = in_row_order.replace("", 0).apply(pd.to_numeric, errors="coerce")
-                return from_matrix(values.values, square.index)
-    return _from_edges(table)
-
-
-@runtime_checkable
-class SupportsToPandas(Protocol):
-    """A table of another library, or a labelled matrix from xarray."""
-
-    def to_pandas(self) -> pd.DataFrame: ...
-
-
-GraphSource: TypeAlias = (
-    Graph
-    | W
-    | WSP
-    | sparse.sparray
-    | sparse.spmatrix
-    | np.ndarray
-    | pd.DataFrame
-    | SupportsToPandas
-    | Weights
-    | Mapping[object, object]
-)
-
-
-def as_weights(graph: GraphSource) -> Weights:
-    """Any kind of graph in memory, as `Weights`."""
-    if isinstance(graph, Weights):
-        return graph
-    if isinstance(graph, Graph):
-        return from_matrix(graph.sparse, graph.unique_ids)
-    if hasattr(graph, "id_order") and hasattr(graph, "sparse"):  # libpysal's W and WSP
-        return from_matrix(graph.sparse, graph.id_order)
-    if sparse.issparse(graph) or isinstance(graph, np.ndarray):
-        return from_matrix(graph)
-    if isinstance(graph, pd.DataFrame):
-        return from_frame(graph)
-    if hasattr(graph, "to_pandas"):
-        return from_frame(graph.to_pandas())
-    if isinstance(graph, dict):
-        links = [(area, other) for area, neighbours in graph.items() for other in neighbours]
-        origins = [area for area, _ in links]
-        destinations = [other for _, other in links]
-        return from_pairs(origins, destinations, ids=list(graph))
-    raise InputError(
-        f"A {type(graph).__name__} cannot serve as a graph. Pass a libpysal Graph or W, a sparse "
-        "matrix, polygons, an edge table, or a path to one of these."
-    )
 
 
 def row_standardised(matrix: sparse.csr_array) -> sparse.csr_array:

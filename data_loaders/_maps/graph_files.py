@@ -1,120 +1,151 @@
-"""Neighbour files: GAL, GWT, INLA, WinBUGS, edge lists and labelled matrices."""
+"""Reading neighbours from a file, or the outlines from which they follow."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
+import geopandas as gpd
+import libpysal
 import numpy as np
 import pandas as pd
+import scipy.io
+import xarray as xr
+from scipy import sparse
 
-from arealzoo.data_loaders._errors import InputError
-from arealzoo.data_loaders._ids import trim
-from arealzoo.data_loaders._maps.graph import Weights, from_frame, from_pairs
-from arealzoo.data_loaders._tables.cells import read_cells
-from arealzoo.data_loaders._tables.encoding import decode, read_bytes
+from arealzoo.data_loaders._errors import InputError, check_memory
+from arealzoo.data_loaders._files.encoding import decode
+from arealzoo.data_loaders._files.formats import Format
+from arealzoo.data_loaders._files.opening import File, choose, opened, reading
+from arealzoo.data_loaders._files.r_objects import NeighbourList, choose_object, r_objects
+from arealzoo.data_loaders._files.typed_tables import TYPED_FORMATS, read_typed
+from arealzoo.data_loaders._maps import graph_text
+from arealzoo.data_loaders._maps.edge_tables import from_frame
+from arealzoo.data_loaders._maps.graph import Weights, from_matrix, from_pairs
+from arealzoo.data_loaders._maps.map_files import claims_to_be_map, map_in
 from arealzoo.data_loaders._tables.options import Reading
+from arealzoo.data_loaders._tables.workbooks import read_sheet
+
+MapOrGraph = gpd.GeoDataFrame | gpd.GeoSeries | Weights
+_EXPECTED = (
+    "Expected a map, GAL, GWT, an INLA graph, WinBUGS adj/num, an nb list of R, an edge list or a "
+    "matrix."
+)
+_OF_LIBPYSAL = {Format.ARCGIS_WEIGHTS: ".swm", Format.LOTUS: ".wk1"}
 
 
-def _neighbour_lists(tokens: list[str], n_areas: int) -> Weights:
-    """GAL and INLA files both hold, for each area: its id, a count, that many ids."""
-    ids: list[str] = []
-    origins: list[str] = []
-    destinations: list[str] = []
-    position = 0
-    while position < len(tokens):
-        area, count = tokens[position], int(tokens[position + 1])
-        neighbours = tokens[position + 2 : position + 2 + count]
-        if len(neighbours) != count:
-            raise ValueError(f"area {area} lists fewer than its {count} neighbours")
-        ids.append(area)
-        origins += [area] * count
-        destinations += neighbours
-        position += 2 + count
-    weights = from_pairs(origins, destinations, ids=ids)
-    if not len(ids) == len(weights.ids) == n_areas:
-        raise ValueError(
-            f"it announces {n_areas} areas, lists {len(ids)} and names {len(weights.ids)}"
-        )
-    from_zero = {str(number) for number in range(n_areas)}
-    from_one = {str(number + 1) for number in range(n_areas)}
-    return replace(weights, numbered=set(weights.ids) in (from_zero, from_one))
-
-
-def _winbugs(text: str) -> Weights:
-    """`num` counts each area's neighbours, and `adj` lists them end to end, numbered from 1."""
-
-    def vector(name: str) -> np.ndarray:
-        found = re.search(rf"\b{name}\s*(?:=|<-)\s*c\(([^)]*)\)", text)
-        return np.array(found[1].replace(",", " ").split() if found else [], dtype=float)
-
-    counts = vector("num").astype(int)
-    neighbours = vector("adj").astype(int)
-    weight = vector("weights")
-    ids = np.arange(1, len(counts) + 1)
-    if counts.sum() != len(neighbours) or not np.isin(neighbours, ids).all():
-        raise ValueError(f"num announces {counts.sum()} neighbours among {len(counts)} areas")
-    weights = from_pairs(np.repeat(ids, counts), neighbours, weight if len(weight) else 1.0, ids)
-    return replace(weights, numbered=True)
-
-
-def _gwt(tokens: list[str]) -> Weights:
-    """Each link is two ids and a weight."""
-    weights = from_pairs(tokens[0::3], tokens[1::3], np.array(tokens[2::3], dtype=float))
-    return replace(weights, lists_islands=False)
-
-
-def _is_first_edge(row: list[str], later_rows: list[list[str]]) -> bool:
-    """Whether a file's first row is a link rather than a header."""
-    if len(row) > 3 or not row[0]:
+def _is_square(value: object) -> bool:
+    if not (isinstance(value, np.ndarray | xr.DataArray) or sparse.issparse(value)):
         return False
-    later_ids = {cell for later in later_rows for cell in later[:2]}
-    return bool(later_ids & set(row[:2])) or row[0].isdigit()
+    shape, kind = np.shape(value), getattr(value, "dtype").kind  # noqa: B009
+    return len(shape) == 2 and shape[0] == shape[1] > 1 and kind in "biuf"
 
 
-def _edges_or_matrix(path: Path) -> Weights:
-    rows = [[trim(cell) for cell in row] for row in read_cells(path, Reading()).rows if any(row)]
-    header, body = rows[0], rows[1:]
-    if len(header) + 1 == len(body[0]):
-        header = ["", *header]  # R writes row names without a header cell
-    if _is_first_edge(header, body):
-        header = ["a", "b", "weight"][: len(header)]
-        body = rows
-    if any(len(row) != len(header) for row in body):
-        raise ValueError("its rows differ in length")
-    table = pd.DataFrame(body, columns=header)
-    if header[0] == "" and len(header) != len(body) + 1:
-        table = table.iloc[:, 1:]  # a row counter
-    return from_frame(table)
+def _from_neighbour_list(found: NeighbourList) -> Weights:
+    origins = np.repeat(np.arange(len(found.ids)), [len(each) for each in found.neighbours])
+    values = np.ones(len(origins)) if found.weights is None else np.concatenate(found.weights)
+    ends = origins, np.concatenate(found.neighbours)
+    matrix = sparse.coo_array((values, ends), (len(found.ids),) * 2)
+    return graph_text.numbered_if_counting(from_matrix(matrix, found.ids))
 
 
-def _read(path: Path) -> Weights:
-    suffix = Path(path.name.removesuffix(".gz")).suffix.lower()
-    if suffix == ".parquet":
-        return from_frame(pd.read_parquet(path))
-    if suffix in (".xlsx", ".xls"):
-        return _edges_or_matrix(path)
-    text = decode(read_bytes(path), None)
-    header, *lines = [line.split() for line in text.splitlines() if line.strip()]
-    tokens = [token for line in lines for token in line]
-    if re.search(r"\badj\s*(=|<-)\s*c\(", text):
-        return _winbugs(text)
-    if suffix in (".gwt", ".kwt"):
-        return _gwt(tokens)
-    if suffix == ".gal" or (len(header) == 1 and header[0].isdigit()):
-        # The header is the number of areas, or in GeoDa's form "0 areas map id_column".
-        n_areas = int(header[0] if len(header) == 1 else header[1])
-        return _neighbour_lists(tokens, n_areas)
-    return _edges_or_matrix(path)
+def _from_r_matrix(matrix: np.ndarray | xr.DataArray) -> Weights:
+    """R may name its rows, its columns, both or neither."""
+    if isinstance(matrix, np.ndarray):
+        return from_matrix(np.ma.filled(matrix.astype(float), np.nan))
+    if len(matrix.indexes) == 2:
+        return graph_text.numbered_if_counting(from_frame(matrix.to_pandas()))
+    ids = next(iter(matrix.indexes.values()), None)
+    return graph_text.numbered_if_counting(from_matrix(matrix.values, ids))
 
 
-def read_graph(path: Path) -> Weights:
-    """A neighbour file, whose format is told from its suffix and its content."""
-    try:
-        return _read(path.expanduser())
-    except InputError:
-        raise
-    except (ValueError, IndexError) as error:
-        raise InputError(
-            f"{path.name} is not a valid neighbour file ({error}). Expected GAL, GWT, an INLA "
-            "graph, WinBUGS adj/num, an edge list or a labelled matrix."
-        ) from error
+def _from_r(file: File, layer: str | None, weighted: bool | None) -> MapOrGraph:
+    """A plain data frame is taken for an edge table only if it is named, or there is no other."""
+    objects = r_objects(file)
+    kinds = NeighbourList | gpd.GeoDataFrame | gpd.GeoSeries
+    graphs = [n for n, value in objects.items() if isinstance(value, kinds) or _is_square(value)]
+    tables = [n for n, value in objects.items() if isinstance(value, pd.DataFrame)]
+    fitting = tables if layer in tables or not graphs else graphs
+    found = choose_object(file, objects, fitting, layer, what="maps or graphs", option="layer")
+    if isinstance(found, gpd.GeoDataFrame | gpd.GeoSeries):
+        return found
+    if isinstance(found, NeighbourList):
+        return _from_neighbour_list(found)
+    if isinstance(found, pd.DataFrame):
+        return from_frame(found, weighted)
+    return _from_r_matrix(found)
+
+
+def _from_matlab(file: File, layer: str | None) -> Weights:
+    with reading(file):
+        matrices = {
+            n: value for n, value in scipy.io.loadmat(file.path).items() if _is_square(value)
+        }
+    if not matrices:
+        raise ValueError("it holds no square matrix")
+    return from_matrix(matrices[choose(file.name, matrices, layer, "matrices", "layer")])
+
+
+def _from_matrix_market(file: File) -> Weights:
+    with reading(file):
+        rows, _, entries, *_ = scipy.io.mminfo(file.path)
+        check_memory(20 * rows + 3 * entries, file.name, "Check its header.")
+        return from_matrix(scipy.io.mmread(file.path))
+
+
+def _through_libpysal(file: File) -> Weights:
+    with reading(file):
+        stream = libpysal.io.open(str(file.named_as(_OF_LIBPYSAL[file.format])))
+        try:
+            found = stream.read()
+        finally:
+            stream.close()
+    origins = [area for area, listed in found.neighbors.items() for _ in listed]
+    destinations = [other for listed in found.neighbors.values() for other in listed]
+    values = np.array([weight for area in found.neighbors for weight in found.weights[area]])
+    if file.format is Format.ARCGIS_WEIGHTS:
+        return from_pairs(origins, destinations, values, list(found.neighbors))
+    ids = range(max(origins + destinations) + 1)  # the rows and columns of a sheet
+    return replace(from_pairs(origins, destinations, values, ids), numbered=True)
+
+
+def _read(file: File, layer: str | None, weighted: bool | None) -> MapOrGraph:
+    if claims_to_be_map(file):
+        return map_in(file, layer)
+    if file.format in TYPED_FORMATS:
+        table = read_typed(file)
+        return table if isinstance(table, gpd.GeoDataFrame) else from_frame(table, weighted)
+    if file.format in _OF_LIBPYSAL:
+        return _through_libpysal(file)
+    match file.format:
+        case Format.TEXT:
+            text = decode(file.path.read_bytes(), None)
+            return graph_text.from_text(text, file.path.suffix.lower(), weighted)
+        case Format.EXCEL:
+            return graph_text.from_rows(read_sheet(file, Reading()), weighted)
+        case Format.R:
+            return _from_r(file, layer, weighted)
+        case Format.MATLAB:
+            return _from_matlab(file, layer)
+        case Format.MATRIX_MARKET:
+            return _from_matrix_market(file)
+    raise file.refusal("a map or a neighbour file", _EXPECTED)
+
+
+def read_map_or_graph(
+    path: str | Path, layer: str | None = None, weighted: bool | None = None
+) -> MapOrGraph:
+    """`weighted` says whether the numbers beside links are weights; None goes by the format."""
+    with opened(path, layer) as file:
+        try:
+            found = _read(file, layer, weighted)
+        except InputError:
+            raise
+        except ValueError as error:
+            reason = str(error)[:200]
+            raise InputError(
+                f"{file.name} is not a valid neighbour file ({reason}). {_EXPECTED}"
+            ) from error
+    if isinstance(found, Weights) and not found.ids:
+        raise InputError(f"{file.name} names no areas. {_EXPECTED}")
+    if isinstance(found, Weights) and weighted is False:
+        return graph_text.without_weights(found)
+    return found

@@ -1,56 +1,17 @@
-"""Polygons: reading them, finding their ids, and repairing what contiguity cannot use."""
+"""Polygons: finding their ids, and repairing what contiguity cannot use."""
 
-import zipfile
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 import geopandas as gpd
 import pandas as pd
-import pyogrio
+import shapely
 
 from arealzoo.data_loaders._errors import InputError, listing, note
 from arealzoo.data_loaders._ids import AreaId, find_column, match, plain_ids, require_column
 
-_MAP_SUFFIXES = (".shp", ".zip", ".geojson", ".json", ".gpkg", ".fgb")
 MapSource: TypeAlias = str | Path | gpd.GeoDataFrame | gpd.GeoSeries
-
-
-def is_map_file(path: Path) -> bool:
-    return path.suffix.lower() in _MAP_SUFFIXES
-
-
-def _choose_layer(path: Path, layers: Collection[str], layer: str | None) -> str:
-    if layer is None and len(layers) == 1:
-        (layer,) = layers
-    if layer is None or layer not in layers:
-        raise InputError(f"{path.name} holds the layers {listing(layers)}. Pick one: layer=.")
-    return layer
-
-
-def _read_zipped(path: Path, layer: str | None) -> gpd.GeoDataFrame:
-    """Each map file in the archive counts as a layer."""
-    with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-    members = {Path(name).stem: name for name in names if name.lower().endswith(_MAP_SUFFIXES)}
-    member = members[_choose_layer(path, members, layer)]
-    return gpd.read_file(f"/vsizip/{path}/{member}")
-
-
-def read_map(path: Path, layer: str | None = None) -> gpd.GeoDataFrame:
-    """One layer of a map file. It need not be named if it is the only one."""
-    if not (path := path.expanduser()).exists():
-        raise InputError(f"No file at {str(path)!r}. Check the path.")
-    try:
-        if path.suffix.lower() == ".zip":
-            return _read_zipped(path, layer)
-        layers = [name for name, geometry_type in pyogrio.list_layers(path) if geometry_type]
-        return gpd.read_file(str(path), layer=_choose_layer(path, layers, layer))
-    except (RuntimeError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path.name} could not be read as a map ({error}). A shapefile needs its .shx and "
-            ".dbf files beside it."
-        ) from error
 
 
 def _polygon_ids(
@@ -128,8 +89,18 @@ def outlines_by_id(
     return repaired(shapes)
 
 
+def _polygons_of(collection: shapely.GeometryCollection) -> shapely.Geometry:
+    parts = shapely.get_parts(shapely.get_parts(collection))
+    polygons = parts[shapely.get_dimensions(parts) == 2]
+    return shapely.MultiPolygon(list(polygons)) if len(polygons) else collection
+
+
 def repaired(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
     """Make invalid outlines valid and join those that share an id, with a note of each change."""
+    is_collection = (shapes.geom_type == "GeometryCollection").to_numpy()
+    if is_collection.any():  # as in KML, where an outline comes with the point for its label
+        shapes = shapes.copy()
+        shapes[is_collection] = [_polygons_of(shape) for shape in shapes[is_collection]]
     empty = shapes.isna() | shapes.is_empty
     if empty.any():
         note(f"Areas with an empty outline have no neighbours: {listing(shapes.index[empty])}.")

@@ -1,30 +1,33 @@
-"""From a file to rows of text cells, by finding the separator."""
+"""From text to rows of cells, by finding the separator."""
 
 import csv
 import io
 import re
 from collections import Counter
-from pathlib import Path
 from typing import NamedTuple
+
+import pandas as pd
 
 from arealzoo.data_loaders._errors import InputError
 from arealzoo.data_loaders._ids import find_column
-from arealzoo.data_loaders._tables.encoding import decode, read_bytes
-from arealzoo.data_loaders._tables.options import Reading
-from arealzoo.data_loaders._tables.workbooks import is_workbook, read_sheet
+from arealzoo.data_loaders._tables.large_text import split_large
 
 # Each separator and its weight. Commas and spaces also occur inside cells, so must win clearly.
 _SEPARATORS = {",": 0.8, "\t": 1, ";": 1, "|": 1, " ": 0.45}
+_SAMPLE = 100_000  # characters from which the separator is found
+LARGE_TEXT = 300_000  # characters
 
 
 class TextCells(NamedTuple):
-    """Every row of a file, titles and footnotes included. Rows may differ in length."""
+    """The rows of a file, titles and footnotes included, under their line numbers from 1."""
 
-    rows: list[list[str]]
+    rows: dict[int, list[str]]  # they may differ in length
     separator: str  # "" for a workbook
+    # Of a large file, all rows of the usual length. `rows` then lacks most that are plainly data.
+    block: pd.DataFrame | None = None
 
 
-def _split(text: str, separator: str) -> list[list[str]]:
+def split_rows(text: str, separator: str) -> list[list[str]]:
     if separator == " ":
         quoted_or_word = re.compile(r'"[^"]*"|\S+')
         lines = text.splitlines()
@@ -36,11 +39,11 @@ def _split(text: str, separator: str) -> list[list[str]]:
         raise InputError(f"The file is not a valid table ({error}). Check its quotes.") from error
 
 
-def _find_separator(text: str, area: str | None) -> str:
+def find_separator(text: str, area: str | None) -> str:
     """The separator that sets the id column apart, and cuts the most lines into as many cells."""
 
     def score(separator: str) -> tuple[bool, float]:
-        rows = [row for row in _split(text[:100_000], separator) if len(row) > 1]
+        rows = [row for row in split_rows(text[:_SAMPLE], separator) if len(row) > 1]
         rows_of_width = Counter(map(len, rows))
         headers = [row for row in rows[:100] if area and find_column(row, area)]
         # Spaces prove nothing here: they would set the column's name apart in a title too.
@@ -51,19 +54,15 @@ def _find_separator(text: str, area: str | None) -> str:
     return max(_SEPARATORS, key=score)
 
 
-def read_cells(path: Path, options: Reading) -> TextCells:
-    """The cells of a delimited text file or a workbook."""
-    raw = read_bytes(path)
-    if is_workbook(raw):
-        return TextCells(read_sheet(raw, options), separator="")
-    text = decode(raw, options.encoding)
-    if not text.strip():
-        raise InputError(f"{path.name} is empty.")
+def split_text(text: str, separator: str | None, area: str | None) -> TextCells:
     # A first line such as "sep=;" tells Excel the separator.
-    if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
-        separator = options.separator or declared[1]
-        rows = _split(text, separator)
-        rows[0] = []  # emptied, not dropped, so that messages count lines as the file does
-        return TextCells(rows, separator)
-    separator = options.separator or _find_separator(text, options.area)
-    return TextCells(_split(text, separator), separator)
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+        separator = separator or declared[1]
+        text = text[declared.end() :]  # the line stays, so that messages count as the file does
+    separator = separator or find_separator(text, area)
+    if len(text) > LARGE_TEXT and separator != " " and separator.isascii():
+        lengths = Counter(len(row) for row in split_rows(text[:_SAMPLE], separator) if row)
+        width = max(lengths, key=lengths.__getitem__, default=0)
+        if width > 1 and (found := split_large(text, separator, width)):
+            return TextCells(found.rows, separator, found.block)
+    return TextCells(dict(enumerate(split_rows(text, separator), 1)), separator)

@@ -18,7 +18,12 @@ def _unpack_eurostat(table: pd.DataFrame) -> pd.DataFrame:
     """The first header is "unit,sex,geo\\time", and its cells are packed the same way."""
     names = table.columns[0].split("\\")[0].split(",")
     note(f"The packed first column was split into {', '.join(names)}.")
-    labels = table.iloc[:, 0].str.split(",", n=len(names) - 1, expand=True).set_axis(names, axis=1)
+    labels = (
+        table.iloc[:, 0]
+        .astype(object)
+        .str.split(",", n=len(names) - 1, expand=True)
+        .set_axis(names, axis=1)
+    )
     return pd.concat([labels, table.iloc[:, 1:]], axis=1)
 
 
@@ -54,6 +59,7 @@ def _number_repeats(table: pd.DataFrame) -> pd.DataFrame:
 def _adapt_brazilian(table: pd.DataFrame, area: str | None) -> pd.DataFrame:
     """The first column holds the areas, whatever level of geography it is named after."""
     first_column = str(table.columns[0])
+    table = table.astype({first_column: object})
     table = _number_repeats(_split_code_and_name(table))
     if area and find_column(table.columns, area) is None:
         note(f"Column {first_column!r} is used as {area!r}.")

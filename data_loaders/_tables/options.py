@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, TypedDict
 
+import numpy as np
+import pandas as pd
+
 from arealzoo.data_loaders._arguments import Column, checked_fields
 from arealzoo.data_loaders._errors import InputError, check_choice
 
@@ -21,6 +24,9 @@ class ReadingOptions(TypedDict, total=False):
     encoding: str | None
     separator: str | None
     sheet: str | int | None
+    top_coded: str | None
+    weeks: str | None
+    drop_blank_ids: bool
 
 
 class TableOptions(ReadingOptions, total=False):
@@ -51,6 +57,9 @@ class Reading:
     encoding: str | None = None
     separator: str | None = None
     sheet: str | int | None = None
+    top_coded: str | None = None
+    weeks: str | None = None
+    drop_blank_ids: bool = False
 
     @classmethod
     def of(cls, **given: Any) -> "Reading":  # Any: unchecked keywords, which this method checks
@@ -66,6 +75,10 @@ class Reading:
         options = cls(**given)
         check_choice("decimal", options.decimal, (None, ".", ","))
         check_choice("dash", options.dash, (None, "zero", "missing"))
+        check_choice("top_coded", options.top_coded, (None, "limit", "missing"))
+        check_choice("weeks", options.weeks, (None, "iso", "epi"))
+        if options.separator and len(options.separator) > 1:
+            raise InputError(f"separator must be one character, not {options.separator!r}.")
         bounds = options.suppressed
         if bounds is not None and not (
             isinstance(bounds, tuple | list) and len(bounds) == 2 and 0 <= bounds[0] <= bounds[1]
@@ -77,3 +90,14 @@ class Reading:
     def keys(self) -> list[str]:
         """The columns that label a row: those of area, period, group and strata that were named."""
         return [key for key in (self.area, self.time, self.group, *self.strata) if key is not None]
+
+    @property
+    def missing_numbers(self) -> np.ndarray:
+        """Those of `missing` that are numbers."""
+        codes = pd.to_numeric(pd.Series(list(self.missing), dtype=object), errors="coerce")
+        return codes.dropna().to_numpy(float)
+
+    @property
+    def has_value(self) -> bool:
+        """Whether the user has named the cells of a wide table."""
+        return self.value != Reading.value

@@ -1,4 +1,4 @@
-"""Tables with a column per year, age or sex, turned into one row per cell."""
+"""Tables with a column per year, age, sex or area, turned into one row per cell."""
 
 import re
 from collections import Counter
@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from arealzoo.data_loaders._ages import age_label, age_limits
-from arealzoo.data_loaders._errors import InputError, listing, note
+from arealzoo.data_loaders._ages import age_label, age_limits, ages_from_dates
+from arealzoo.data_loaders._errors import LEVEL_SEPARATOR, InputError, listing, note
 from arealzoo.data_loaders._ids import fold
 from arealzoo.data_loaders._periods import is_period
-from arealzoo.data_loaders._tables.layout import LEVEL_SEPARATOR, is_total
+from arealzoo.data_loaders._tables.layout import is_total
+from arealzoo.data_loaders._tables.marks import is_number, is_value
 from arealzoo.data_loaders._tables.options import Reading
 
 # cases_2001, 2001 cases or 2001 [YR2001]
@@ -19,6 +20,8 @@ _YEAR_IN_NAME = re.compile(
 )
 # deaths_20-24
 _AGE_IN_NAME = re.compile(r"(?P<variable>\D+?)[ _.]+(?P<age>\d.*)")
+# In a name such as "Mid-2019" these describe the period, and not what is counted.
+_CALENDAR_WORDS = re.compile(r"((mid|end|calendar|fiscal|year|yr|[cf]y|ano|annee|jahr)[ _.-]*)+")
 _SEX_COLUMNS = ("sex", "gender", "sexo", "sexe", "geschlecht")
 _SEX = re.compile(
     r"[mf]|(fe)?males?|(wo)?men|boys|girls|masculino|femi?e?nino|hombres|mujeres|homens|mulheres"
@@ -83,15 +86,51 @@ def _melt(
         name = variable or default_name
         block = blocks.setdefault(label, {})
         if name in kept or name in block:
-            raise InputError(f"Column {column!r} would repeat {name!r}. Rename it, or set value=.")
+            raise InputError(
+                f"Column {listing([column])} would repeat {listing([name])}. Rename it, or set "
+                "value=."
+            )
         block[name] = table[column]
     names = list(dict.fromkeys(name for block in blocks.values() for name in block))
     note(f"The table is wide by {key!r}: {len(wide_columns)} columns became {listing(names)}.")
     return pd.concat(table[kept].assign(**{key: label}, **block) for label, block in blocks.items())
 
 
+def _by_area(table: pd.DataFrame, options: Reading) -> pd.DataFrame:
+    """Only the user's `value` tells such a table from one whose column of areas is misspelt."""
+    area, others = options.area, [key for key in options.keys if key != options.area]
+    if area is None or area in table or not others or not all(key in table for key in others):
+        return table
+    samples = {
+        name: table[name].head(200).dropna().astype(str) for name in table if name not in others
+    }
+    columns = [
+        name
+        for name, cells in samples.items()
+        if (any(map(is_number, cells)) or all(map(is_value, cells))) and not is_total(name)
+    ]
+    if len(columns) < 2 or options.value in table or table.duplicated(others).any():
+        return table
+    if not options.has_value:
+        raise InputError(
+            f"Unknown column {area!r}. Choose from: {listing(table.columns, 12)}. If the table is "
+            "wide, with a column for each area, say what its cells hold with value=."
+        )
+    names = {name: _WideName(name.replace(LEVEL_SEPARATOR, " "), "") for name in columns}
+    return _melt(table, area, names, options.value)
+
+
+def _under_the_users_name(columns: dict[str, _WideName], options: Reading) -> dict[str, _WideName]:
+    (variable, *others) = {name.variable for name in columns.values()}
+    if others or not options.has_value or not _CALENDAR_WORDS.fullmatch(fold(variable)):
+        return columns
+    return {column: name._replace(variable="") for column, name in columns.items()}
+
+
 def lengthen(table: pd.DataFrame, options: Reading) -> pd.DataFrame:
-    """Melt by period, then by age, then by sex, wherever that is named and not a column yet."""
+    """Melt by period, age, sex and then area, wherever that is named and not a column yet."""
+    if options.group is not None and options.group not in table:
+        table = table.rename(columns=ages_from_dates([str(name) for name in table.columns]))
     by_sex = [(name, _split_sex) for name in options.strata if fold(name) in _SEX_COLUMNS]
     for key, split in ((options.time, _split_period), (options.group, _split_age), *by_sex):
         if key is None or key in table:
@@ -102,7 +141,7 @@ def lengthen(table: pd.DataFrame, options: Reading) -> pd.DataFrame:
         counts = Counter(name.variable for name in names.values())
         wide_columns = {column: name for column, name in names.items() if counts[name.variable] > 1}
         if wide_columns:
-            table = _melt(table, key, wide_columns, options.value)
-    return table.rename(
+            table = _melt(table, key, _under_the_users_name(wide_columns, options), options.value)
+    return _by_area(table, options).rename(
         columns=lambda name: name.replace(LEVEL_SEPARATOR, " ") if isinstance(name, str) else name
     )

@@ -7,27 +7,39 @@ import zipfile
 
 import pandas as pd
 
-from arealzoo.data_loaders._errors import InputError, listing, note
+from arealzoo.data_loaders._errors import InputError, check_memory, listing, note
+from arealzoo.data_loaders._files.opening import File, reading
 from arealzoo.data_loaders._tables.options import Reading
 
-_XLSX_SIGNATURE = b"PK"
-_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+MOST_CELLS = 10**8  # of the rectangle that a sheet uses
 
 
-def is_workbook(raw: bytes) -> bool:
-    return raw.startswith((_XLSX_SIGNATURE, _XLS_SIGNATURE))
+def _book(file: File) -> pd.ExcelFile:
+    raw = file.path.read_bytes()
+    if not raw.startswith(b"PK"):
+        return pd.ExcelFile(io.BytesIO(raw))
+    with zipfile.ZipFile(file.path) as archive:
+        markup = sum(each.file_size for each in archive.infolist())
+    check_memory(1.5 * markup, file.name, "Save the sheet as CSV.")  # openpyxl takes 12 times that
+    # Merged cells are visible only outside openpyxl's read-only mode.
+    book = pd.ExcelFile(io.BytesIO(raw), engine_kwargs={"read_only": False})
+    for sheet in book.book.worksheets if book.engine == "openpyxl" else ():
+        if sheet.max_row * sheet.max_column > MOST_CELLS:
+            raise InputError(
+                f"Sheet {sheet.title!r} spans {sheet.dimensions}, past the limit of {MOST_CELLS:,} "
+                "cells. Delete the stray rows and columns, or save the table as CSV."
+            )
+    return book
 
 
-def read_sheet(raw: bytes, options: Reading) -> list[list[str]]:
+def read_sheet(file: File, options: Reading) -> list[list[str]]:
     """The rows of the sheet that was asked for, or else of the one that holds the table."""
-    try:
-        # Merged cells are visible only outside openpyxl's read-only mode.
-        settings = {"read_only": False} if raw.startswith(_XLSX_SIGNATURE) else {}
-        book = pd.ExcelFile(io.BytesIO(raw), engine_kwargs=settings)
-    except (ValueError, KeyError, OSError, zipfile.BadZipFile) as error:
-        raise InputError(f"The file is not a readable Excel workbook ({error}).") from error
-    sheets = {name: _rows(book, name) for name in book.sheet_names}
-    sheet = options.sheet
+    with reading(file):
+        book = _book(file)
+        sheets = {name: _rows(book, name) for name in book.sheet_names}
+    sheet = None if options.sheet in (file.name, file.path.stem) else options.sheet  # in an archive
+    if options.sheet in sheets or (sheet is None and len(sheets) == 1):
+        sheet = options.sheet if options.sheet in sheets else 0
     if isinstance(sheet, int) and sheet < len(sheets):
         sheet = list(sheets)[sheet]
     if sheet is None:
@@ -63,6 +75,8 @@ def _text(value: object) -> str:
 def _sheet_with_table(sheets: dict[str, list[list[str]]], area: str | None) -> str | None:
     """The only sheet with a table, or the only such sheet that names the column of areas."""
     names = [name for name, rows in sheets.items() if _holds_table(rows)]
+    if not names:
+        raise InputError("No sheet of the workbook has both a header and rows of data.")
     if len(names) > 1 and area:
         names = [name for name in names if _holds_cell(sheets[name], area.casefold())]
     if len(names) != 1:

@@ -1,5 +1,6 @@
 """The example data that libpysal installs. Each docstring is that data set's `.source`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -7,7 +8,9 @@ import libpysal
 import pandas as pd
 
 from arealzoo.data_loaders._data import ArealData
+from arealzoo.data_loaders._errors import collecting, note
 from arealzoo.data_loaders._load import load
+from arealzoo.data_loaders._maps.outlines import repaired
 
 _FOLDER = Path(libpysal.__file__).parent / "examples"
 _NAD27 = 4267  # the EPSG code of longitude and latitude on the North American Datum of 1927
@@ -71,15 +74,26 @@ def stl_homicides() -> ArealData:
 
 def tokyo() -> ArealData:
     """Deaths at ages 25-64 (y) and their expected number in 262 municipalities around Tokyo, 1990.
-    The outlines have slivers, so the graph has islands; zoo.weights.queen(data, snap=1) joins
-    them. Nakaya, Fotheringham, Brunsdon and Charlton (2005), Statistics in Medicine 24, through
-    libpysal."""
+    Its graph links only areas that share a vertex, and so has islands; zoo.weights.queen(data) has
+    every border. Nakaya, Fotheringham, Brunsdon and Charlton (2005), Statistics in Medicine 24,
+    through libpysal."""
     shapes = gpd.read_file(_FOLDER / "tokyo/tokyomet262.shp")
     table = pd.read_csv(_FOLDER / "tokyo/Tokyomortality.csv")
     table = shapes.merge(table, left_on="AreaID", right_on="IDnum0")
     names = {"GEOCODE": "area", "AREANAME": "name", "db2564": "y", "eb2564": "expected"}
     columns = [*names, "OCC_TEC", "OWNH", "POP65", "UNEMP", "geometry"]
-    return load(table[columns].rename(columns=names), area="area")
+    table = table[columns].rename(columns=names)
+    with collecting(quiet=True):  # `load` repairs them too, and tells
+        outlines = repaired(table.set_index("area").geometry)
+    # Results that are already published rest on this graph.
+    graph = libpysal.graph.Graph.build_contiguity(outlines, rook=False)
+    data = load(table, area="area", graph=graph)
+    lacking = (
+        "The graph lacks 195 of the map's 668 borders, which have no vertex in common. For all of "
+        "them use data.with_graph(zoo.weights.queen(data))."
+    )
+    note(lacking)
+    return replace(data, notes=(*data.notes, lacking))
 
 
 def columbus() -> ArealData:

@@ -1,40 +1,26 @@
 """Data sets with strata, from their makers' R files. Each docstring is that data set's source."""
 
-import warnings
-from collections.abc import Sequence
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from arealzoo.data_loaders._data import ArealData
+from arealzoo.data_loaders._files.opening import opened
+from arealzoo.data_loaders._files.r_objects import r_objects
 from arealzoo.data_loaders._load import load
 from arealzoo.data_loaders.datasets._fetch import fetch
 
-_Rings = Sequence[np.ndarray]  # a polygon of R's sf: its outer ring, then its holes
-
 
 def _read_r(path: Path) -> dict[str, pd.DataFrame]:
-    import rdata  # needed nowhere else
-
-    with warnings.catch_warnings():
-        # The classes of sf come as plain lists, which `_outlines` reads.
-        warnings.filterwarnings("ignore", "Missing constructor for R class")
-        tables = rdata.read_rda(path, default_encoding="utf-8")
-    return {str(name): table.rename(columns=str) for name, table in tables.items()}
+    with opened(path) as file:
+        return {n: table for n, table in r_objects(file).items() if isinstance(table, pd.DataFrame)}
 
 
-def _shape(parts: _Rings | Sequence[_Rings]) -> shapely.Geometry:
-    if isinstance(parts[0], np.ndarray):
-        return shapely.Polygon(parts[0], parts[1:])
-    return shapely.MultiPolygon([shapely.Polygon(rings[0], rings[1:]) for rings in parts])
-
-
-def _outlines(table: pd.DataFrame, id_column: str, epsg: int) -> gpd.GeoDataFrame:
+def _outlines(table: gpd.GeoDataFrame, id_column: str, epsg: int) -> gpd.GeoDataFrame:
     rows = table.drop_duplicates(id_column)
-    shapes = [_shape(parts) for parts in rows["geometry"]]
+    shapes = list(rows.geometry)
     return gpd.GeoDataFrame({"area": rows[id_column].tolist()}, geometry=shapes, crs=epsg)
 
 
@@ -67,7 +53,11 @@ def pennsylvania_lung() -> ArealData:
     the R package SpatialEpi, by Albert Y. Kim, Jon Wakefield and others, from the repository
     cran/SpatialEpi."""
     raw = _read_r(fetch("pennsylvania_lung") / "data/pennLC_sf.rda")["pennLC_sf"]
-    table = raw.drop(columns="geometry").rename(columns={"county": "area"})
+    table = (
+        pd.DataFrame(raw.drop(columns="geometry"))
+        .reset_index(drop=True)
+        .rename(columns={"county": "area"})
+    )
     table = table.astype(dict.fromkeys(["area", "race", "gender", "age"], str))
     table = table.astype({"cases": "int64", "population": "int64"})
     table["age"] = table["age"].replace({"Under.40": "0-39", "40.59": "40-59", "60.69": "60-69"})

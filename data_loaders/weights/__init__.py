@@ -8,7 +8,7 @@ and `ArealData.with_graph` puts in place of the data's own.
 >>> nearest = data.with_graph(zoo.weights.knn(data, k=4))
 """
 
-from arealzoo.data_loaders.weights._contiguity import bishop, linear, queen, rook
+from arealzoo.data_loaders.weights._contiguity import bishop, join_islands, linear, queen, rook
 from arealzoo.data_loaders.weights._distance import (
     distance_band,
     distances,
@@ -35,6 +35,7 @@ __all__ = [
     "graph_distance",
     "great_circle_distance",
     "higher_order",
+    "join_islands",
     "kernel",
     "knn",
     "linear",

@@ -8,7 +8,9 @@ from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import check_choice
 from arealzoo.data_loaders._maps import contiguity
 from arealzoo.data_loaders._maps.distances import centroids, half_turn
+from arealzoo.data_loaders._maps.islands import joined
 from arealzoo.data_loaders._maps.outlines import MapSource
+from arealzoo.data_loaders._requirements import require_graph
 from arealzoo.data_loaders.weights._sources import from_matrix, shapes_of
 
 
@@ -16,8 +18,8 @@ from arealzoo.data_loaders.weights._sources import from_matrix, shapes_of
 def queen(source: ArealData | MapSource, *, ids: str | None = None, snap: float = 0) -> Graph:
     """Link areas that share a border or a corner.
 
-    This is the graph that `zoo.load` makes from polygons. Without `snap`, two polygons must have
-    a vertex in common. If tiny gaps split the map, a `DataNote` suggests a value of `snap`.
+    This is the graph that `zoo.load` makes from polygons. Any point in common will do, whether or
+    not it is a vertex. If tiny gaps keep areas apart, a `DataNote` suggests a value of `snap`.
 
     Parameters
     ----------
@@ -52,7 +54,8 @@ def queen(source: ArealData | MapSource, *, ids: str | None = None, snap: float 
 def rook(source: ArealData | MapSource, *, ids: str | None = None, snap: float = 0) -> Graph:
     """Link areas that share a stretch of border.
 
-    A corner is not enough. With `snap`, the stretch must be longer than four times `snap`.
+    A corner is not enough, and an overlap is. With `snap`, the stretch must be longer than four
+    times `snap`.
 
     Parameters
     ----------
@@ -174,3 +177,42 @@ def linear(
     runs_east_west = east_west >= north_south
     links.data *= runs_east_west if axis == "east-west" else ~runs_east_west
     return from_matrix(links, shapes.index)
+
+
+@checked
+def join_islands(
+    source: ArealData | MapSource, *, ids: str | None = None, components: bool = False
+) -> Graph:
+    """Link each area that has no neighbour to the area nearest to it.
+
+    The distance is from outline to outline, and on the globe for longitude and latitude. A
+    `DataNote` names the new links, and `zoo.plot.graph` shows them.
+
+    Parameters
+    ----------
+    source : ArealData, GeoDataFrame, GeoSeries, str or Path
+        Data that have a graph and outlines. A map, or the path of one, starts from `queen`.
+    ids : str, optional
+        The map's column of area ids. The default is its index. Not used for an `ArealData`.
+    components : bool, default False
+        Whether to go on, linking each group of areas to the nearest area outside it, until all are
+        connected. Otherwise two islands that are nearest to each other stay a group of their own.
+
+    Returns
+    -------
+    libpysal.graph.Graph
+        The links that there were, and the new ones both ways. Those have the median weight.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> import shapely
+    >>> import arealzoo as zoo
+    >>> squares = gpd.GeoSeries([shapely.box(x, 0, x + 1, 1) for x in (0, 1, 5)], list("abc"))
+    >>> zoo.weights.join_islands(squares).neighbors
+    {'a': ('b',), 'b': ('a', 'c'), 'c': ('b',)}
+    """
+    shapes = shapes_of(source, ids)
+    is_loaded = isinstance(source, ArealData)
+    links = require_graph(source, "join_islands") if is_loaded else contiguity.queen(shapes)
+    return from_matrix(joined(links, shapes, components=components), shapes.index)

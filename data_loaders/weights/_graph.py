@@ -13,7 +13,8 @@ from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import check_count, listing
 from arealzoo.data_loaders._ids import AreaId
 from arealzoo.data_loaders._maps.distances import hop_distances
-from arealzoo.data_loaders._maps.graph import GraphSource, row_standardised
+from arealzoo.data_loaders._maps.graph import row_standardised
+from arealzoo.data_loaders._maps.graph_sources import GraphSource
 from arealzoo.data_loaders.weights._sources import from_matrix, weights_of
 
 

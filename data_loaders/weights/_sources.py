@@ -12,8 +12,10 @@ from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import InputError
 from arealzoo.data_loaders._ids import require_column
 from arealzoo.data_loaders._maps import graph as graphs
-from arealzoo.data_loaders._maps.graph_files import read_graph
-from arealzoo.data_loaders._maps.outlines import MapSource, read_map, repaired
+from arealzoo.data_loaders._maps.graph_files import read_map_or_graph
+from arealzoo.data_loaders._maps.graph_sources import GraphSource, as_weights
+from arealzoo.data_loaders._maps.map_files import read_map
+from arealzoo.data_loaders._maps.outlines import MapSource, repaired
 from arealzoo.data_loaders._requirements import require_geometry, require_graph
 
 
@@ -21,19 +23,21 @@ def shapes_of(source: ArealData | MapSource, ids: str | None) -> gpd.GeoSeries:
     """Valid outlines or points, indexed by area id."""
     if isinstance(source, ArealData):
         return require_geometry(source, "This weight builder")
-    frame = read_map(Path(source)) if isinstance(source, str | Path) else source
+    frame = read_map(source) if isinstance(source, str | Path) else source
     if not isinstance(frame, gpd.GeoDataFrame | gpd.GeoSeries):
         raise InputError(f"Expected polygons or points, received a {type(frame).__name__}.")
+    if ids is not None and isinstance(frame, gpd.GeoSeries):
+        raise InputError(f"A GeoSeries has no column {ids!r}. Its index holds the ids: omit ids=.")
     if ids is not None:
         frame = frame.set_index(require_column(frame.columns, ids))
     return repaired(frame.geometry)
 
 
-def weights_of(source: ArealData | graphs.GraphSource) -> graphs.Weights:
+def weights_of(source: ArealData | GraphSource) -> graphs.Weights:
     """The graph given, or that of the data given."""
     if isinstance(source, ArealData):
         return graphs.Weights(require_graph(source, "This function"), source.areas.tolist())
-    return graphs.as_weights(source)
+    return as_weights(source)
 
 
 @checked
@@ -48,8 +52,7 @@ def from_matrix(
         Finite weights of 0 or more, of shape (areas, areas). Row i holds the weights that area i
         gives its neighbours, and 0 means no link.
     ids : list or None
-        The distinct id of each row and column, in order. None numbers them from 0, and needs an
-        array or a sparse matrix rather than nested lists.
+        The distinct id of each row and column, in order. None numbers them from 0.
 
     Returns
     -------
@@ -67,16 +70,23 @@ def from_matrix(
 
 
 @checked
-def read(path: str | Path) -> Graph:
+def read(path: str | Path, *, weighted: bool | None = None, layer: str | None = None) -> Graph:
     """Read a graph from a neighbour file.
 
     Parameters
     ----------
     path : str or Path
-        A GAL, GWT or INLA graph file, a WinBUGS list with `adj` and `num`, an edge list, or a
-        matrix labelled by id. The last two may be text, Excel or Parquet, and text may be gzipped.
-        An edge list has two columns of ids and optionally one of weights. It is undirected if no
-        pair of areas is listed both ways.
+        A GAL, GWT or KWT file; an INLA graph or a WinBUGS list with `adj` and `num`; an R file with
+        an `nb`, a `listw` or a matrix; the weights of ArcGIS, Stata, MATLAB, Lotus or Matrix
+        Market; the US Census's county adjacency file; or an edge list or a matrix in any table.
+        It may be compressed or zipped. An edge list has two columns of ids and optionally one of
+        weights. It is undirected if no pair of areas is listed both ways.
+    weighted : bool, optional
+        True keeps the number beside each link as its weight, and False gives every link the weight
+        1. By default the numbers are weights, except in a column whose name says that they are
+        distances, and in a GWT file whose rows do not sum to 1.
+    layer : str, optional
+        The object to read, where an R or MATLAB file holds several, or the file in a zip archive.
 
     Returns
     -------
@@ -92,4 +102,9 @@ def read(path: str | Path) -> Graph:
     >>> zoo.weights.read("edges.csv")["02"].to_dict()
     {'01': 1.0, '03': 1.0}
     """
-    return read_graph(Path(path)).to_graph()
+    found = read_map_or_graph(path, layer, weighted)
+    if not isinstance(found, graphs.Weights):
+        raise InputError(
+            f"{Path(path).name} is a map, not a neighbour file. Use zoo.weights.queen."
+        )
+    return found.to_graph()

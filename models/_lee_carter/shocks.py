@@ -14,6 +14,7 @@ from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import InputError, listing
 from arealzoo.data_loaders._ids import match
 from arealzoo.data_loaders._periods import parse_periods
+from arealzoo.data_loaders._weeks import system_of
 from arealzoo.models._lee_carter.deviations import LARGE_SD, MapBasis, walk_basis
 from arealzoo.models._lee_carter.evidence import CrudeFit
 from arealzoo.models._lee_carter.separable import CONSTANT, DIMS, Separable
@@ -29,7 +30,7 @@ def _named_by(label: float | str, times: pd.Index) -> np.ndarray:
     """Marks the period with this label. Among dates, a year names all of its own."""
     if not isinstance(times, pd.DatetimeIndex):
         return times.isin(list(match([label], times.tolist()).values()))
-    period = parse_periods(pd.Series([label], name="shocks")).iloc[0]
+    period = parse_periods(pd.Series([label], name="shocks"), weeks=system_of(times)).iloc[0]
     return times == period if isinstance(period, pd.Timestamp) else times.year == period
 
 

@@ -13,6 +13,7 @@ from arealzoo.data_loaders._cells import Cells
 from arealzoo.data_loaders._data import ArealData
 from arealzoo.data_loaders._errors import InputError, listing, note
 from arealzoo.data_loaders._ids import require_column
+from arealzoo.data_loaders._tables.marks import is_top_coded
 from arealzoo.models._terms.formula import (
     formula_error,
     functions_for,
@@ -159,7 +160,8 @@ def _covariate(data: ArealData, table: pd.DataFrame, name: str, observed: np.nda
     if not pd.api.types.is_numeric_dtype(data.table[name]):
         # Text that is mostly numbers is a column of numbers with a slip in it, not a category.
         is_number = pd.to_numeric(values.dropna().astype(str), errors="coerce").notna()
-        if 0.5 < is_number.mean() < 1 and name not in Cells(data).keys:
+        has_slip = 0.5 < is_number.mean() < 1 or is_top_coded(values.dropna().unique())
+        if has_slip and name not in Cells(data).keys:
             Cells(data).numbers(name)  # raises, and names the cell with the slip
     elif data.table[name].dtype == bool:
         values = values.astype(float)

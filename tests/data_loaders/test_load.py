@@ -82,13 +82,11 @@ def test_summary():
 
 
 def test_slivers_get_a_warning_that_offers_snapping():
-    tokyo = zoo.datasets.load("tokyo")
-    with pytest.warns(zoo.DataNote, match="23 components, but into 1.*snap=1"):
-        zoo.load(tokyo.table, area="area", graph=tokyo.geometry)
-    assert (
-        W.summary(zoo.load(tokyo.table, area="area", graph=tokyo.geometry, snap=1)).n_components
-        == 1
-    )
+    table = pd.DataFrame({"id": GRID.index, "y": 1})
+    apart = GRID.assign(geometry=GRID.buffer(-1e-5, join_style="mitre"))
+    with pytest.warns(zoo.DataNote, match="9 components, but into 1.*snap=0.0001"):
+        zoo.load(table, area="id", graph=apart)
+    assert W.summary(zoo.load(table, area="id", graph=apart, snap=1e-4)).n_components == 1
 
 
 def test_every_kind_of_graph_and_table_joins_by_id():

@@ -11,9 +11,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from small_files import write
 from support import shared
 
 import arealzoo as zoo
+from arealzoo.data_loaders._tables import cells, large_text
+from arealzoo.data_loaders._tables import numbers as text_numbers
 
 NAMES = ["São Brás", "Évora", "Vila Real, Norte", "Açores"]
 IDS = ["0101", "0102", "1003", "1104"]
@@ -125,16 +128,16 @@ PANEL_FORMS = {
 }
 
 
-def write(folder, content, name="table.csv"):
-    (path := folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return path
-
-
 @pytest.mark.parametrize(
     ("kind", "form"),
     [*(("section", f) for f in FORMS), *(("panel", f) for f in FORMS | PANEL_FORMS)],
 )
-def test_every_form_gives_the_clean_data(kind, form, tmp_path):
+@pytest.mark.parametrize("as_large", [False, True])
+def test_every_form_gives_the_clean_data(kind, form, as_large, tmp_path, monkeypatch):
+    if as_large:
+        monkeypatch.setattr(cells, "LARGE_TEXT", 0)
+        monkeypatch.setattr(large_text, "ROWS_AT_EACH_END", 2)
+        monkeypatch.setattr(text_numbers, "MOST_READ_SINGLY", 1)
     clean, keys = (PANEL, {"time": "year"}) if kind == "panel" else (SECTION, {})
     path = write(
         tmp_path,
@@ -166,7 +169,7 @@ def test_every_form_gives_the_clean_data(kind, form, tmp_path):
         ("a,y\nx,-\nz,5\n", "zero or missing.*dash=", {"dash": "zero"}, [0, 5]),
         ("a,y\nx,–\nz,5\n", "zero or missing", {"dash": "missing"}, [np.nan, 5]),
         ("a,y\nx,1,5\nz,2\nw,3\n", "Line 2 has 3 cells", None, None),
-        ("a,y,y\nx,1,5\nz,2,3\n", "repeats 'y'", None, None),
+        ("a,y,a\nx,1,v\nz,2,w\n", "repeats 'a'", None, None),
         ("a,y\nx,1\n,2\nz,3\n", "'a' is blank", None, None),
         ("", "empty", None, None),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(200)), "not a text table", None, None),

@@ -58,7 +58,7 @@ def test_selecting_levels():
         ("mean", "cannot be called 'mean'"),
         ("a/b", "'a_b'"),
         ("", "blank name"),
-        ("gappy", "'gappy' is blank in the row"),
+        ("gappy", "'gappy' is blank in 1 of 48 rows"),
         ("rice", "Did you mean 'race'"),
         (None, r"strata=\['sex', 'race'\]"),
         ("race", r"strata=\['race', 'sex'\]"),

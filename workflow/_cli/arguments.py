@@ -41,7 +41,9 @@ def threshold(text: str) -> float | str:
 
 def _table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "table", metavar="TABLE", help="CSV, TSV, gzip, Excel or Parquet, or a map with data"
+        "table",
+        metavar="TABLE",
+        help="text, Excel, Parquet, R, Stata, SPSS, SAS or dBase, or a map with data",
     )
     add = parser.add_argument_group("reading the table and the map").add_argument
     add("--area", help="the column of area ids; leave it out for one population with no map")
@@ -54,7 +56,9 @@ def _table_options(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="the columns of further axes, such as sex or race",
     )
-    add("--graph", help="a map (shapefile, zip, GeoJSON, GeoPackage) or a neighbour file")
+    add(
+        "--graph", help="a map (shapefile, GeoJSON, GeoPackage, KML and others) or a neighbour file"
+    )
     add("--geometry", help="outlines for plots, where --graph is a neighbour file")
     add("--map-id", help="the map's id column")
     add("--layer", help="the map's layer")
@@ -102,7 +106,21 @@ def _table_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--encoding", help="the text encoding, where it is not detected")
     add("--separator", help="the character between cells, where it is not detected")
-    add("--sheet", help="the worksheet")
+    add("--sheet", help="the worksheet, the object of an R file, or the file in an archive")
+    add("--top-coded", choices=["limit", "missing"], help="what a cell such as 250,000+ becomes")
+    add("--weeks", choices=["iso", "epi"], help="periods are weeks from Monday, or from Sunday")
+    add(
+        "--cumulative",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="running totals, to be turned into the increase in each period",
+    )
+    for flag, meaning in {
+        "--drop-blank-ids": "leave out the rows that have no area, period or group",
+        "--join-islands": "link each area that has no neighbour to the nearest one",
+    }.items():
+        add(flag, action="store_true", default=None, help=meaning)
 
 
 def _fit_options(parser: argparse.ArgumentParser) -> None:
@@ -242,6 +260,13 @@ def parser() -> argparse.ArgumentParser:
     check = command("check", "print what is read from a table and its map, and every note")
     _table_options(check)
     check.add_argument("--rows", type=int, default=8, help="how many rows to print; 0 for all")
+    check.add_argument(
+        "--plot",
+        nargs="?",
+        const="graph.png",
+        metavar="PICTURE",
+        help="draw the links, islands and components on the map; default: graph.png",
+    )
     fit = command("fit", "fit a model and save the result")
     fit.epilog, fit.formatter_class = _FIT_EXAMPLES, argparse.RawDescriptionHelpFormatter
     _fit_options(fit)

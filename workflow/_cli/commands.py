@@ -52,8 +52,9 @@ def _demo(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> int:
-    if arguments.area is None and not given(arguments, ["strata", "periods"]):
-        if given(arguments, JOINING):
+    picture = arguments.plot and _picture_path(arguments.plot)
+    if arguments.area is None and not given(arguments, ["strata", "periods", "cumulative"]):
+        if given(arguments, JOINING) or picture:
             raise InputError("To join the table to a map, name its id column with --area.")
         table = zoo.read_table(arguments.table, **given(arguments, READING))
     else:
@@ -63,6 +64,8 @@ def _check(arguments: argparse.Namespace) -> int:
             print(f"{dim}: {len(axis)} in {axis.name!r}, from {axis[0]} to {axis[-1]}")
         if data.graph is not None:
             print(zoo.weights.summary(data.graph))
+        if picture:
+            _save_figure(zoo.plot.graph(data), picture)
     numbers = table.select_dtypes("number")
     kinds = {
         "type": ["number" if c in numbers else "text" for c in table],

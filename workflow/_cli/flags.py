@@ -9,7 +9,17 @@ from typing import Any
 from arealzoo.data_loaders._tables.options import Reading
 
 READING = [field.name for field in dataclasses.fields(Reading)]
-JOINING = ["graph", "geometry", "map_id", "layer", "snap", "crs", "periods"]
+JOINING = [
+    "graph",
+    "geometry",
+    "map_id",
+    "layer",
+    "snap",
+    "crs",
+    "periods",
+    "join_islands",
+    "cumulative",
+]
 MODEL = [
     "formula",
     "response",
@@ -50,11 +60,12 @@ def in_flags(message: Warning | Exception | str) -> str:
         " ".join(str(message).splitlines())
         .replace("allow_mixed=True", "--allow-mixed")
         .replace("total=True", "--total")
+        .replace("drop_blank_ids=True", "--drop-blank-ids")
         .replace("dayfirst=True", "--dayfirst")
         .replace("dayfirst=False", "--no-dayfirst")
     )
     text = re.sub(
-        r"(?<![(\w])strata=\[(.*?)\]", lambda m: f"strata={m[1].replace(', ', ' ')}", text
+        r"(?<![(\w])(strata|missing)=\[(.*?)\]", lambda m: f"{m[1]}={m[2].replace(', ', ' ')}", text
     )
     # The arguments of a call, such as a formula's term, are not flags. Nor is a quoted formula's.
     text = re.sub(

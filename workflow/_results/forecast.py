@@ -17,6 +17,7 @@ from arealzoo.data_loaders._periods import parse_periods
 from arealzoo.data_loaders._requirements import is_one_population
 from arealzoo.data_loaders._tables.read import TableSource, read_table
 from arealzoo.data_loaders._time_axis import next_periods
+from arealzoo.data_loaders._weeks import system_of
 
 _MAX_PERIODS_AHEAD = 200  # for a row of the user's table, unless `periods` asks for more
 _ARRAYS_IN_MEMORY = 6.0  # of (draws, cells), while a forecast is made
@@ -36,7 +37,7 @@ def _positions(table: pd.DataFrame, axis: pd.Index) -> np.ndarray:
     """Where each row lies along an axis, however its label is spelt: (rows,)."""
     labels = table[require_column(table.columns, axis.name)]
     if isinstance(axis, pd.DatetimeIndex):
-        found = axis.get_indexer(parse_periods(labels))
+        found = axis.get_indexer(parse_periods(labels, weeks=system_of(axis)))
     else:
         on_axis = match(labels.unique(), axis.tolist())
         found = axis.get_indexer(labels.map(lambda label: on_axis.get(label)))

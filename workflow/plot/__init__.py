@@ -4,6 +4,7 @@ one panel can be drawn in your own with `ax=`."""
 
 from arealzoo.plot._clusters import cluster_curves, clusters
 from arealzoo.plot._effects import effect
+from arealzoo.plot._graph import graph
 from arealzoo.plot._maps import map, observed_and_fitted
 from arealzoo.plot._multiscale import multiscale
 from arealzoo.plot._parameters import intervals, lee_carter, moran
@@ -14,6 +15,7 @@ __all__ = [
     "clusters",
     "effect",
     "forecast",
+    "graph",
     "intervals",
     "lee_carter",
     "map",

@@ -12,6 +12,7 @@ from arealzoo.data_loaders._errors import InputError, listing
 from arealzoo.data_loaders._ids import find_column, match, require_column
 from arealzoo.data_loaders._periods import parse_periods
 from arealzoo.data_loaders._transforms import inverse_freeman_tukey
+from arealzoo.data_loaders._weeks import system_of
 from arealzoo.plot._source import Source
 
 
@@ -44,7 +45,7 @@ def on_scale_of(source: Source, name: str, cells: MeasuredCells) -> xr.DataArray
 def _positions(labels: pd.Series, axis: pd.Index) -> np.ndarray:
     """-1 for a label that is not on the axis."""
     if isinstance(axis, pd.DatetimeIndex):
-        return np.asarray(axis.get_indexer(parse_periods(labels)))
+        return np.asarray(axis.get_indexer(parse_periods(labels, weeks=system_of(axis))))
     on_axis = match(labels.dropna().unique(), axis.tolist())
     return np.asarray(axis.get_indexer([on_axis.get(label) for label in labels]))
 

@@ -1,0 +1,183 @@
+"""Graphs held in tables: lists of links, and labelled matrices."""
+
+import re
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from arealzoo.data_loaders._errors import InputError, listing, note
+from arealzoo.data_loaders._ids import find_column, fold, plain_ids, without_decimals
+from arealzoo.data_loaders._maps.graph import Weights, canonical_csr, from_matrix, from_pairs
+
+# The usual names of the two columns of ids.
+_ID_COLUMNS = (("a", "b"), ("focal", "neighbor"), ("from", "to"), ("source", "target"), ("i", "j"))
+_DISTANCE = re.compile(r"(.*[ _])?(dist(ance|ancia)?|km|mi|miles|metres|meters)([ _].*)?")
+_EXPECTED = "Expected an edge table with columns a, b and optionally weight, or a square matrix"
+
+
+def _is_blank(ids: pd.Series) -> np.ndarray:
+    return (ids.isna() | (ids.astype(object) == "")).to_numpy()
+
+
+def _spellings(ids: pd.Series) -> set[str]:
+    return set(without_decimals(plain_ids(ids[~_is_blank(ids)].unique()).astype(str)))
+
+
+def _usual_columns(table: pd.DataFrame) -> list[str] | None:
+    for names in _ID_COLUMNS:
+        origin, destination = (find_column(table.columns, name) for name in names)
+        if origin is not None and destination is not None:
+            return [origin, destination]
+    return None
+
+
+def _look_alike(first: set[str], second: set[str]) -> bool:
+    """Whether two columns could hold one kind of id: both words, or numbers of about one length."""
+    kinds = [{len(i) if i.isdigit() else -9 for i in ids} for ids in (first, second)]
+    are_measures = any(re.fullmatch(r"-?\d*\.\d+", each) for each in first | second)
+    return not are_measures and any(abs(a - b) <= 1 for a in kinds[0] for b in kinds[1])
+
+
+def _are_ends(table: pd.DataFrame, first: str, second: str) -> bool:
+    """Two columns of counts can share values too, but not a word of their names or mutual links."""
+    words = [set(re.findall("[a-z]{2,}", fold(name))) for name in (first, second)]
+    links = {(a, b) for a, b in zip(table[first], table[second], strict=True) if a != b}
+    return bool(words[0] & words[1]) or 2 * sum((b, a) in links for a, b in links) > len(links)
+
+
+def _columns_of_same_ids(table: pd.DataFrame) -> list[str]:
+    """The two columns that name the same areas. Where names do and codes do too, the codes."""
+    ids = {name: _spellings(table[name]) for name in table if fold(name) != "weight"}
+    pairs = [
+        [a, b]
+        for a, b in combinations(ids, 2)
+        if 2 * len(ids[a] & ids[b]) >= max(len(ids[a]), len(ids[b]), 3) and _are_ends(table, a, b)
+    ]
+    finest = max((len(ids[a] | ids[b]) for a, b in pairs), default=0)
+    pairs = [[a, b] for a, b in pairs if len(ids[a] | ids[b]) == finest]
+    coded = [
+        [a, b] for a, b in pairs if all(re.fullmatch(r"\S*\d\S*", each) for each in ids[a] | ids[b])
+    ]
+    if len(coded or pairs) != 1:
+        raise InputError(
+            f"{_EXPECTED} labelled by id; received columns {listing(table.columns)}, of which no "
+            "one pair holds the ids. Name the two columns of ids 'a' and 'b'."
+        )
+    return (coded or pairs)[0]
+
+
+def _id_columns(table: pd.DataFrame) -> list[str]:
+    """By their usual names, else the first two of a narrow table, else by what they hold."""
+    if usual := _usual_columns(table):
+        return usual
+    columns = list(table.columns)
+    if len(columns) < 2:
+        raise InputError(f"{_EXPECTED} labelled by id; received columns {listing(columns)}.")
+    first, second = (_spellings(table[name]) for name in columns[:2])
+    is_narrow = len(columns) <= 3 or (
+        find_column(columns, "weight") and not find_column(columns, "nid")
+    )
+    if is_narrow and (first & second or _look_alike(first, second)):
+        found = columns[:2]
+    elif (neighbour := find_column(columns, "nid")) is not None:  # ArcGIS puts it after the id
+        found = [columns[columns.index(neighbour) - 1], neighbour]
+    else:
+        found = _columns_of_same_ids(table)
+    if not isinstance(found[0], int):
+        note(f"Columns {listing(found)} are read as the two ends of each link.")
+    return found
+
+
+def _link_weights(table: pd.DataFrame, others: list[str], weighted: bool | None) -> np.ndarray:
+    """From the column called weight, or else from the only other one."""
+    column = find_column(others, "weight")
+    if weighted is False or (column is None and len(others) != 1):
+        if others and weighted is None and not isinstance(others[0], int):
+            note(f"Every link has the weight 1. Columns {listing(others)} are not used.")
+        return np.ones(len(table))
+    if column is None:
+        (column,) = others
+        if weighted is None and _DISTANCE.fullmatch(fold(column)):
+            note(
+                f"Column {column!r} holds distances, so every link has the weight 1. To use it as "
+                "it is, call it 'weight'."
+            )
+            return np.ones(len(table))
+        note(f"Column {column!r} of the edge table is read as the weight.")
+    return pd.to_numeric(table[column], errors="coerce").to_numpy(float)
+
+
+def from_edges(table: pd.DataFrame, weighted: bool | None = None) -> Weights:
+    """An edge table. It is undirected if no pair of areas is listed both ways."""
+    origin, destination = id_columns = _id_columns(table)
+    others = [column for column in table.columns if column not in id_columns]
+    areas: list[object] = []
+    if len(others) > 1 and find_column(others, "weight") is None:
+        # A published list names every area, an island as its own neighbour or beside a blank.
+        areas = table[origin][~_is_blank(table[origin])].unique().tolist()
+        table = table[~_is_blank(table[destination])]
+        if (is_loop := table[origin] == table[destination]).any():
+            note(f"{is_loop.sum()} link(s) from an area to itself were left out.")
+        table = table[~is_loop]
+    if _is_blank(table[origin]).any() or _is_blank(table[destination]).any():
+        raise InputError("The edge table has a blank id. Leave islands out of it.")
+    weight = _link_weights(table, others, weighted)
+    links = from_pairs(table[origin], table[destination], weight, areas)
+    matrix = links.matrix
+    listed_both_ways = matrix.multiply(matrix.T).nnz - np.count_nonzero(matrix.diagonal())
+    if listed_both_ways == 0:
+        matrix = canonical_csr(matrix.maximum(matrix.T))
+    elif (matrix.sign() != matrix.sign().T).nnz:
+        note("The edge table lists some links both ways and some one way, so it is directed.")
+    elif (matrix != matrix.T).nnz:
+        note("The edge table gives links different weights each way, so it is directed.")
+    return replace(links, matrix=matrix, lists_islands=False)
+
+
+def numbers_in(table: pd.DataFrame) -> np.ndarray:
+    """A blank is 0, and any other text NaN."""
+    return table.replace("", 0).apply(pd.to_numeric, errors="coerce").to_numpy(float)
+
+
+def is_weight_matrix(values: np.ndarray) -> bool:
+    is_square = values.ndim == 2 and values.shape[0] == values.shape[1] > 1
+    return is_square and not np.isnan(values).any() and not values.diagonal().any()
+
+
+def _matrix_in(table: pd.DataFrame) -> Weights | None:
+    """One labelled by its index or its first column, or by its header alone."""
+    candidates = [table]
+    if table.shape[1] == len(table) + 1:
+        candidates.append(table.set_index(table.columns[0]))
+    for square in candidates:
+        rows, columns = square.index.map(str), square.columns.map(str)
+        if len(rows) != len(columns):
+            continue
+        # R's write.csv puts an X before column names that start with a digit.
+        for names in (columns, columns.str.removeprefix("X")):
+            if set(rows) == set(names) and names.is_unique:
+                return from_matrix(
+                    numbers_in(square.iloc[:, names.get_indexer(rows)]), square.index
+                )
+        if _usual_columns(table) is None and is_weight_matrix(values := numbers_in(square)):
+            counted = [str(number + 1) for number in range(len(rows))]
+            has_row_ids = not isinstance(square.index, pd.RangeIndex) and list(rows) != counted
+            if list(columns.str.lstrip("VX")) == counted:  # R's names for unnamed columns
+                return from_matrix(values, square.index if has_row_ids else None)
+            if not has_row_ids:
+                return from_matrix(values, square.columns)
+            raise InputError(
+                f"The matrix's rows are {listing(rows, 3)}, and its columns {listing(columns, 3)}. "
+                "Give both the same ids."
+            )
+    return None
+
+
+def from_frame(table: pd.DataFrame, weighted: bool | None = None) -> Weights:
+    """A matrix or an edge table."""
+    matrix = _matrix_in(table)
+    if matrix is None and table.columns.has_duplicates:
+        raise InputError(f"{_EXPECTED} labelled by id; received columns {listing(table.columns)}.")
+    return matrix or from_edges(table, weighted)
