@@ -1069,6 +1069,66 @@ FAULTS = [
         "_MOST_ADDED_DEVIANCE = 1e9",
         "test_the_criteria_of_a_lag",
     ),
+    Fault(
+        "data_loaders/_maps/contiguity.py",
+        "touch = shapely.intersects(",
+        "touch = shapely.touches(",
+        "test_contiguity_equals_shapelys and tokyo",
+    ),
+    Fault(
+        "data_loaders/_maps/contiguity.py",
+        "return _share_a_border(first, second)",
+        "return _share_a_border(pairs.first_shape, pairs.second_shape)",
+        "test_bricks_are",
+    ),
+    Fault(
+        "data_loaders/_maps/graph_text.py",
+        "weight = values if weighted else",
+        "weight = values if True else",
+        "test_a_gwt_files_numbers",
+    ),
+    Fault(
+        "data_loaders/_maps/graph_text.py",
+        ".where(starts_block).ffill()",
+        ".where(starts_block).bfill().ffill()",
+        "test_any_graph_in_any_layout",
+    ),
+    Fault(
+        "data_loaders/_maps/islands.py",
+        "if (half := half_turn(shapes)) is not None:",
+        "if (half := None) is not None:",
+        "test_nearest_is_measured",
+    ),
+    Fault(
+        "data_loaders/_files/r_objects.py",
+        "each[each > 0] - 1",
+        "(each[each > 0] % 4)",
+        "test_graphs_and_maps_from_r",
+    ),
+    Fault(
+        "data_loaders/_weeks.py",
+        "{year}-01-04",
+        "{year}-01-03",
+        "test_weeks_against",
+    ),
+    Fault(
+        "data_loaders/_tables/numbers.py",
+        "in_bulk[batch[two_ways.argmin()]] = False",
+        "pass",
+        "test_the_last_cell_can_settle",
+    ),
+    Fault(
+        "data_loaders/_tables/layout.py",
+        "is_kept &= ~repeats",
+        "pass",
+        "test_a_header_of_years_repeated",
+    ),
+    Fault(
+        "data_loaders/_cumulative.py",
+        "prepend=np.nan",
+        "prepend=0",
+        "test_running_totals",
+    ),
 ]
 
 

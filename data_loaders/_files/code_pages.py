@@ -14,6 +14,7 @@ from arealzoo.data_loaders._errors import InputError
 _SAMPLE_BYTES = 10**6
 _PLAUSIBLE = 0.9  # the share of words that a reading must get right
 _ENOUGH_LETTERS = 12  # distinct ones, from which chance is no longer a likely cause
+_TWO_BYTES = ("cp932", "cp950", "cp949", "gb18030", "euc_jp")
 _WORD = re.compile(r"[^\0-\x40\x5b-\x60\x7b-\x7f\xa0\u2010-\u2027\u3000-\u3002\uff01-\uff20]+")
 
 
@@ -63,11 +64,11 @@ def _is_latin(sample: bytes) -> bool:
     return sum(run for run in runs if run > 2) <= 0.3 * sum(runs)
 
 
-def _is_shift_jis(words: list[str]) -> bool:
-    """Its second bytes may be ASCII, so that its words pass for accents among Latin letters."""
+def _only_looks_latin(name: str, words: list[str]) -> bool:
+    """In some code pages a second byte may be ASCII, so words pass for accents among letters."""
     lengths = [sum(not letter.isascii() for letter in word) for word in words]
     are_whole = all(length == len(word) for length, word in zip(lengths, words, strict=True))
-    return are_whole and sum(lengths) >= 2 * len(words) > 0 and all(map(_JAPANESE, words))
+    return are_whole and sum(lengths) >= 2 * len(words) > 0 and all(map(_IS_WORD[name], words))
 
 
 def _words_by_code_page(sample: bytes) -> dict[str, list[str]]:
@@ -97,8 +98,14 @@ def non_latin_code_page(raw: bytes) -> tuple[str, str] | None:
     """Its name and a word in it, or None for Latin text. Where several fit, it is an error."""
     sample = _sample(raw)
     readings = _words_by_code_page(sample)
-    if _is_latin(sample) or not readings:
-        return ("cp932", readings["cp932"][0]) if _is_shift_jis(readings.get("cp932", [])) else None
+    if _is_latin(sample):
+        readings = {
+            n: words
+            for n, words in readings.items()
+            if n in _TWO_BYTES and _only_looks_latin(n, words)
+        }
+    if not readings:
+        return None
     share = {n: sum(map(_IS_WORD[n], words)) / len(words) for n, words in readings.items()}
     ranked = sorted(share, key=share.__getitem__, reverse=True)
     likely = [name for name in ranked if share[name] >= max(_PLAUSIBLE, share[ranked[0]] - 0.05)]

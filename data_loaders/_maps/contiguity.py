@@ -1,7 +1,7 @@
 """Which polygons touch, and whether slivers keep some apart that should.
 
-Two outlines touch if they have any point in common, vertex or not. So do two that share a
-border but for rounding, as where a short side lies along a long and slanting one.
+Two outlines touch if they have any point in common, vertex or not. That is shapely's
+`intersects`. Outlines that miss each other, if only by rounding, get a note and no link.
 """
 
 from typing import NamedTuple
@@ -34,7 +34,9 @@ class _Pairs(NamedTuple):
 
     def are_within(self, gap: float) -> np.ndarray:
         found = shapely.intersects(self.first_shape, self.second_shape)  # far the cheaper test
-        found[~found] = shapely.dwithin(self.first_shape[~found], self.second_shape[~found], gap)
+        if gap:  # a distance can round to 0 where outlines do not meet
+            apart = self.where(~found)
+            found[~found] = shapely.dwithin(apart.first_shape, apart.second_shape, gap)
         return found
 
     def length_alongside(self, gap: float) -> np.ndarray:
@@ -46,10 +48,6 @@ class _Pairs(NamedTuple):
 
 def has_polygons(shapes: gpd.GeoSeries) -> bool:
     return bool((shapely.get_dimensions(shapes.values) == 2).any())
-
-
-def _rounding_error(shapes: gpd.GeoSeries) -> float:
-    return float(16 * np.spacing(np.abs(shapes.total_bounds).max()))
 
 
 def _pairs_within(shapes: gpd.GeoSeries, gap: float) -> _Pairs:
@@ -91,11 +89,9 @@ def queen(shapes: gpd.GeoSeries, snap: float = 0) -> sparse.csr_array:
     # A gap under a thousandth of a typical area's width is a drawing error, not a strait.
     areas = shapely.area(shapes.values)
     width = np.sqrt(np.median(areas[areas > 0])) if (areas > 0).any() else 1.0
-    rounding = _rounding_error(shapes)
-    sliver = max(10 ** np.floor(np.log10(width / 1000)), rounding)
+    sliver = 10 ** np.floor(np.log10(width / 1000))
     near = _pairs_within(shapes, sliver)
     touch = shapely.intersects(near.first_shape, near.second_shape)
-    touch[~touch] = _share_a_rounded_border(near.where(~touch), rounding)
     _note_slivers(shapes, near, touch, sliver)
     _note_nesting(shapes)
     return near.where(touch).links(len(shapes))
@@ -108,7 +104,8 @@ def _share_a_border(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _share_a_rounded_border(pairs: _Pairs, rounding: float) -> np.ndarray:
-    """Whether their boundaries meet in a line, once each has the other's vertices."""
+    """Whether their boundaries meet in a line once each has the other's vertices, as where a short
+    side lies along a long and slanting one."""
     first = shapely.snap(pairs.first_shape, pairs.second_shape, rounding)
     second = shapely.snap(pairs.second_shape, first, rounding)
     return _share_a_border(first, second)
@@ -124,8 +121,8 @@ def rook(shapes: gpd.GeoSeries, snap: float = 0) -> sparse.csr_array:
         pairs = _pairs_within(shapes, snap)
         # Around a mere corner, about 2 * snap of the border falls inside the neighbour's buffer.
         return pairs.where(pairs.length_alongside(snap) > 4 * snap).links(len(shapes))
-    rounding = _rounding_error(shapes)
-    pairs = _pairs_within(shapes, rounding)
+    pairs = _pairs_within(shapes, 0)
+    rounding = 16 * np.spacing(np.abs(shapes.total_bounds).max())
     is_border = _share_a_border(pairs.first_shape, pairs.second_shape)
     is_border[~is_border] = _share_a_rounded_border(pairs.where(~is_border), rounding)
     return pairs.where(is_border).links(len(shapes))
@@ -145,7 +142,6 @@ def _note_slivers(shapes: gpd.GeoSeries, near: _Pairs, touch: np.ndarray, gap: f
             f"The polygons fall into {components} components, but into {snapped} if gaps under "
             f"{gap:g} map units are closed. {remedy}"
         )
-        return
     apart = near.where(~touch)
     apart = apart.where(apart.length_alongside(gap) > 20 * gap)
     if len(apart.first):

@@ -1,6 +1,7 @@
 """Graphs held in tables: lists of links, and labelled matrices."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import combinations
 
@@ -25,9 +26,9 @@ def _spellings(ids: pd.Series) -> set[str]:
     return set(without_decimals(plain_ids(ids[~_is_blank(ids)].unique()).astype(str)))
 
 
-def _usual_columns(table: pd.DataFrame) -> list[str] | None:
+def usual_columns(columns: Collection[str]) -> list[str] | None:
     for names in _ID_COLUMNS:
-        origin, destination = (find_column(table.columns, name) for name in names)
+        origin, destination = (find_column(columns, name) for name in names)
         if origin is not None and destination is not None:
             return [origin, destination]
     return None
@@ -70,7 +71,7 @@ def _columns_of_same_ids(table: pd.DataFrame) -> list[str]:
 
 def _id_columns(table: pd.DataFrame) -> list[str]:
     """By their usual names, else the first two of a narrow table, else by what they hold."""
-    if usual := _usual_columns(table):
+    if usual := usual_columns(table.columns):
         return usual
     columns = list(table.columns)
     if len(columns) < 2:
@@ -93,7 +94,8 @@ def _id_columns(table: pd.DataFrame) -> list[str]:
 def _link_weights(table: pd.DataFrame, others: list[str], weighted: bool | None) -> np.ndarray:
     """From the column called weight, or else from the only other one."""
     column = find_column(others, "weight")
-    if weighted is False or (column is None and len(others) != 1):
+    is_text = len(others) == 1 and pd.to_numeric(table[others[0]], errors="coerce").isna().all()
+    if weighted is False or (column is None and (len(others) != 1 or is_text)):
         if others and weighted is None and not isinstance(others[0], int):
             note(f"Every link has the weight 1. Columns {listing(others)} are not used.")
         return np.ones(len(table))
@@ -161,7 +163,7 @@ def _matrix_in(table: pd.DataFrame) -> Weights | None:
                 return from_matrix(
                     numbers_in(square.iloc[:, names.get_indexer(rows)]), square.index
                 )
-        if _usual_columns(table) is None and is_weight_matrix(values := numbers_in(square)):
+        if usual_columns(table.columns) is None and is_weight_matrix(values := numbers_in(square)):
             counted = [str(number + 1) for number in range(len(rows))]
             has_row_ids = not isinstance(square.index, pd.RangeIndex) and list(rows) != counted
             if list(columns.str.lstrip("VX")) == counted:  # R's names for unnamed columns

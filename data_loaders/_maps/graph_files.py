@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import geopandas as gpd
 import libpysal
@@ -24,7 +25,7 @@ from arealzoo.data_loaders._maps.map_files import claims_to_be_map, map_in
 from arealzoo.data_loaders._tables.options import Reading
 from arealzoo.data_loaders._tables.workbooks import read_sheet
 
-MapOrGraph = gpd.GeoDataFrame | gpd.GeoSeries | Weights
+MapOrGraph: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries | Weights
 _EXPECTED = (
     "Expected a map, GAL, GWT, an INLA graph, WinBUGS adj/num, an nb list of R, an edge list or a "
     "matrix."
@@ -33,10 +34,9 @@ _OF_LIBPYSAL = {Format.ARCGIS_WEIGHTS: ".swm", Format.LOTUS: ".wk1"}
 
 
 def _is_square(value: object) -> bool:
-    if not (isinstance(value, np.ndarray | xr.DataArray) or sparse.issparse(value)):
+    if not isinstance(value, np.ndarray | xr.DataArray | sparse.sparray | sparse.spmatrix):
         return False
-    shape, kind = np.shape(value), getattr(value, "dtype").kind  # noqa: B009
-    return len(shape) == 2 and shape[0] == shape[1] > 1 and kind in "biuf"
+    return value.ndim == 2 and value.shape[0] == value.shape[1] > 1 and value.dtype.kind in "biuf"
 
 
 def _from_neighbour_list(found: NeighbourList) -> Weights:

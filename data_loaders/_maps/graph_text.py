@@ -5,6 +5,7 @@ so that a file is never read as some other graph.
 """
 
 import re
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate
@@ -14,7 +15,12 @@ import pandas as pd
 
 from arealzoo.data_loaders._errors import listing, note
 from arealzoo.data_loaders._ids import trim
-from arealzoo.data_loaders._maps.edge_tables import from_frame, is_weight_matrix, numbers_in
+from arealzoo.data_loaders._maps.edge_tables import (
+    from_frame,
+    is_weight_matrix,
+    numbers_in,
+    usual_columns,
+)
 from arealzoo.data_loaders._maps.graph import Weights, canonical_csr, from_matrix, from_pairs
 from arealzoo.data_loaders._tables.cells import find_separator, split_rows
 
@@ -160,11 +166,37 @@ def _as_blocks(rows: _Lines) -> pd.DataFrame | None:
     return table
 
 
+def _without_remarks(rows: _Lines) -> _Lines:
+    """Titles above a header with the usual names; and, among coded ids, lines of words below it."""
+    start = next((k for k, row in enumerate(rows[:10]) if usual_columns(row)), 0)
+    has_digits = [bool(re.search(r"\d", "".join(row[:2]))) for row in rows]
+    coded = np.flatnonzero(has_digits)
+    end, words = len(rows), range(0)
+    if len(coded) > 2 and all(has_digits[coded[0] : coded[-1]]):
+        mentions = Counter(cell for row in rows for cell in row[:2])
+        words = range(start + 1, coded[0])
+        after = range(coded[-1] + 1, len(rows))
+        # A word that recurs may be an area after all.
+        if all(mentions[cell] == 1 for k in (*words, *after) for cell in rows[k][:2] if cell):
+            end = after.start
+        else:
+            words = range(0)
+    skipped = [*range(start), *words, *range(end, len(rows))]
+    if skipped:
+        first = listing(rows[skipped[0]], 2)
+        note(f"{len(skipped)} line(s) that hold no link were skipped, from {first}.")
+    kept = [row for k, row in enumerate(rows[:end]) if k >= start and k not in words]
+    while len(kept[0]) > 1 and all(len(row) == len(kept[0]) and not row[-1] for row in kept):
+        kept = [row[:-1] for row in kept]  # each line ends in a separator
+    return kept
+
+
 def from_rows(cells: _Lines, weighted: bool | None) -> Weights:
     """An edge list or a matrix, with or without a header."""
     rows = [[trim(cell) for cell in row] for row in cells if any(row)]
     if not rows:
         raise ValueError("it is empty")
+    rows = _without_remarks(rows)
     if all(len(row) == len(rows) and all(row) for row in rows):
         if is_weight_matrix(values := numbers_in(pd.DataFrame(rows))):
             return from_matrix(values)

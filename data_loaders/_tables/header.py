@@ -12,6 +12,7 @@ from arealzoo.data_loaders._ids import find_column
 from arealzoo.data_loaders._periods import is_period
 from arealzoo.data_loaders._tables.marks import is_number, is_value
 
+_UNIT = re.compile(r"\W*|[(\[].*[)\]]|(?i:units?|number|count|persons|n)")
 _MOST_STACKED = 3  # rows above the one that names the columns
 
 
@@ -80,7 +81,9 @@ def _joined_levels(rows: list[list[str]], first: int, last: int) -> list[str]:
     data_start = next((i for i, names in enumerate(names_by_column) if len(names) > 1), 1)
     levels = [_filled_rightwards(row, data_start) for row in levels[:-1]] + levels[-1:]
     # A level with one label for every column tells them apart by nothing.
-    varying = [row for row in levels if len(set(row[data_start:])) > 1] or levels[-1:]
+    varying = [row for row in levels if len(set(row[data_start:])) > 1]
+    named = [row for row in levels if not all(map(_UNIT.fullmatch, row[data_start:]))]
+    varying = varying or (named or levels)[-1:]
     label_names = [next((row[i] for row in levels if row[i]), "") for i in range(data_start)]
     data_names = [
         LEVEL_SEPARATOR.join(row[i] for row in varying if row[i]) for i in range(data_start, width)

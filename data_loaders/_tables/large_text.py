@@ -81,7 +81,7 @@ def _parse(text: str, separator: str, width: int) -> tuple[pa.Table, dict[int, s
     table = arrow_csv.read_csv(
         pa.BufferReader(text.encode()),
         # With threads, Arrow does not know the numbers of the lines.
-        arrow_csv.ReadOptions(use_threads=False, block_size=2**23, column_names=names),
+        arrow_csv.ReadOptions(use_threads=False, block_size=2**20, column_names=names),
         arrow_csv.ParseOptions(
             delimiter=separator,
             newlines_in_values=True,

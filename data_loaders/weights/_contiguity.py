@@ -213,6 +213,8 @@ def join_islands(
     {'a': ('b',), 'b': ('a', 'c'), 'c': ('b',)}
     """
     shapes = shapes_of(source, ids)
-    is_loaded = isinstance(source, ArealData)
-    links = require_graph(source, "join_islands") if is_loaded else contiguity.queen(shapes)
+    if isinstance(source, ArealData):
+        links = require_graph(source, "join_islands")
+    else:
+        links = contiguity.queen(shapes)
     return from_matrix(joined(links, shapes, components=components), shapes.index)

@@ -46,7 +46,13 @@ def test_contiguity_equals_shapelys_on_every_pair(path):
     assert np.argwhere(matrix(W.queen(shapes)) != touch).tolist() == []
     i, j = np.nonzero(np.triu(touch))
     is_border = shapely.get_dimensions(shapely.intersection(outlines[i], outlines[j])) > 0
-    assert np.flatnonzero(matrix(W.rook(shapes))[i, j] != is_border).tolist() == []
+    is_rook = matrix(W.rook(shapes))[i, j]
+    assert is_rook[is_border].all()
+    # Rounding can turn a shared side into one point, or a corner into an overlap.
+    for a, b in zip(
+        outlines[i[is_rook & ~is_border]], outlines[j[is_rook & ~is_border]], strict=True
+    ):
+        assert a.overlaps(b) or a.boundary.intersection(b.buffer(1e-9)).length > 1e-6
 
 
 def test_tokyo_keeps_its_released_graph_and_says_what_it_lacks():
@@ -57,7 +63,7 @@ def test_tokyo_keeps_its_released_graph_and_says_what_it_lacks():
 
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 10**6), st.floats(0, 360), st.sampled_from([0, 5e6]))
-def test_bricks_are_neighbours_however_the_wall_is_turned(seed, angle, offset):
+def test_bricks_are_neighbours_or_noted_however_the_wall_is_turned(seed, angle, offset):
     """Their corners lie on each other's sides: exactly, or once turned, up to rounding."""
     rng = np.random.default_rng(seed)
     joints = [np.r_[0, np.sort(rng.choice(np.arange(1, 12), 3, replace=False)), 12] for _ in "abc"]
@@ -69,8 +75,12 @@ def test_bricks_are_neighbours_however_the_wall_is_turned(seed, angle, offset):
     )
     touch = (overlap >= 0).all(-1) & ~np.eye(12, dtype=bool)
     wall = gpd.GeoSeries(shapely.box(*boxes.T)).rotate(angle, (0, 0)).translate(offset, offset)
-    assert np.array_equal(matrix(W.queen(wall)), touch)
-    assert np.array_equal(matrix(W.rook(wall)), touch & (overlap > 0).any(-1))
+    data = zoo.load(pd.DataFrame({"id": range(12)}), area="id", graph=wall)
+    found = dense(data) > 0
+    assert np.array_equal(found, touch) or "pass snap=" in notes(data)
+    assert np.array_equal(matrix(W.queen(wall, snap=1e-3)), touch)
+    assert np.array_equal(matrix(W.rook(wall)), found & (overlap > 0).any(-1))
+    assert angle != 0 or np.array_equal(found, touch)
 
 
 def test_a_lost_border_and_nested_areas_get_notes():

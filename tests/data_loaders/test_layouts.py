@@ -26,6 +26,7 @@ def load(tmp_path):
 def test_a_row_of_labels_under_the_header(load):
     data = load("id,name,E1,M1,\nGeography,Label,Estimate,Margin,\nX101,Ash,12,3,\nX102,Elm,7,2,\n")
     assert data.table.E1.tolist() == [12, 7] and "holds labels" in notes(data)
+    assert load("id,cases\n,(persons)\na,3\nb,4\n").table.cases.tolist() == [3, 4]
     assert len(load("id,y,z\nX100,pending,pending\nX101,12,3\nX102,7,2\n").areas) == 3
     assert len(load("id,y,z\nAsh,Suppressed,<5\nElm,12,3\nOak,7,2\n").areas) == 3
 
@@ -183,11 +184,11 @@ def test_doubtful_and_overlapping_ages_get_notes(load):
 @pytest.mark.slow
 def test_codes_of_ages_give_no_life_table():
     table = pd.DataFrame({"age": range(19)}).merge(
-        pd.DataFrame({"year": range(2001, 2005)}), how="cross"
+        pd.DataFrame({"year": range(2001, 2009)}), how="cross"
     )
     table = table.assign(N=1e5, D=(100 * np.exp(table.age / 4)).round() + table.year % 3)
     model = zoo.models.lee_carter(
-        zoo.load(table, time="year", group="age"), deaths="D", exposure="N"
+        zoo.load(table, time="year", group="age"), deaths="D", exposure="N", pooled=True
     )
     with pytest.raises(zoo.InputError, match="18"):
         zoo.life_expectancy(zoo.fit(model, draws=5, tune=5, chains=1, seed=1, progress=False))
@@ -327,6 +328,18 @@ def test_a_large_file_reads_as_a_small_one(
         patch.setattr(large_text, "ROWS_AT_EACH_END", 6)
         patch.setattr(numbers, "MOST_READ_SINGLY", 4)
         assert outcome(path, **options) == expected
+
+
+def test_the_last_cell_can_settle_the_decimal_mark(load):
+    rows = [f"a{k};{1 + k / 1000:.3f}" for k in range(30_000)]
+    assert load("\n".join(["id;x", *rows, "z;0.25"])).table.x[:2].tolist() == [1, 1.001]
+    assert load("\n".join(["id;x", *rows, "z;0,25"])).table.x[:2].tolist() == [1000, 1001]
+
+
+def test_a_header_of_years_repeated_within_a_large_file(load):
+    pages = ["id,2019,2020\n" + "".join(f"{p}{k},1,2\n" for k in range(20_000)) for p in "ab"]
+    data = load("".join(pages), time="year")
+    assert data.table.value.sum() == 120_000 and "skipped: 20002." in notes(data)
 
 
 def test_a_large_file_equals_pandas(load):

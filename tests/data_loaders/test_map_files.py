@@ -38,6 +38,10 @@ GRAPH_FILES = {
     "pipes.txt": "County Name|County GEOID|Neighbor Name|Neighbor GEOID|Length\n"
     "Ash, ZZ|0101|Elm, ZZ|0102|5.5\nElm, ZZ|0102|Ash, ZZ|0101|5.5\nElm, ZZ|0102|Oak, ZZ|1003|7\n"
     "Oak, ZZ|1003|Elm, ZZ|0102|7\nYew, ZZ|1104|||\n",
+    "titled.csv": "Borders,\n,\nfrom,to\n0102,0101\n0102,1003\n",
+    "remarks.csv": "one,other,\nid,next,\n0102,0101,\n0102,1003,\n0101,0102,\n1003,0102,\n"
+    "Source: us, invented,\n",
+    "described.csv": "from,to,kind\n0102,0101,land\n0102,1003,bridge\n",
     "kilometres.csv": "from,to,distance_km\n0102,0101,12.5\n0102,1003,40\n",
     "bare_matrix.txt": "0 1 0 0\n1 0 1 0\n0 1 0 0\n0 0 0 0\n",
     "r_unnamed.csv": '"","V1","V2","V3","V4"\n"1",0,1,0,0\n"2",1,0,1,0\n"3",0,1,0,0\n"4",0,0,0,0\n',

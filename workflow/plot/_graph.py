@@ -27,7 +27,7 @@ def _pale(colour: str) -> str:
     return colors.to_hex(0.45 + 0.55 * np.array(colors.to_rgb(colour)))
 
 
-def _counted(count: int, noun: str) -> str:
+def _counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -93,12 +93,15 @@ def graph(
     fills = np.where(is_island, VERMILION, np.where(component == 0, _MAINLAND, fills))
     xy = np.full((len(shapes), 2), np.nan)
     xy[drawn.is_drawn] = shapely.get_coordinates(drawn.shapes.representative_point())
+    x, y = xy.T
 
     made = drawn.canvas(ax, [""])
     (panel,) = made.axes
     drawn.fill(panel, fills)
     keys = _draw_links(panel, data, xy)
-    panel.scatter(*xy[~is_island].T, s=min(9, 500 / len(xy)), color=BLUE, linewidths=0, zorder=3)
+    panel.scatter(
+        x[~is_island], y[~is_island], s=min(9, 500 / len(xy)), color=BLUE, linewidths=0, zorder=3
+    )
     sizes = np.bincount(component[~is_island])
     if len(sizes):
         keys[f"largest component: {_counted(sizes[0], 'area')}"] = Patch(fc=_MAINLAND, ec="0.45")
@@ -107,7 +110,7 @@ def graph(
         keys[name] = Patch(facecolor=_pale(_OF_COMPONENTS[0]), edgecolor="0.45")
     if is_island.any():
         rings = panel.scatter(
-            *xy[is_island].T, s=70, fc="none", ec=VERMILION, zorder=4, clip_on=False
+            x[is_island], y[is_island], s=70, fc="none", ec=VERMILION, zorder=4, clip_on=False
         )
         keys[_counted(is_island.sum(), "island")] = rings
     if lacking := int((~drawn.is_drawn).sum()):
