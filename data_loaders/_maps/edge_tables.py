@@ -1,7 +1,7 @@
 """Graphs held in tables: lists of links, and labelled matrices."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -10,11 +10,18 @@ import pandas as pd
 
 from arealzoo.data_loaders._errors import InputError, listing, note
 from arealzoo.data_loaders._ids import find_column, fold, plain_ids, without_decimals
-from arealzoo.data_loaders._maps.graph import Weights, canonical_csr, from_matrix, from_pairs
+from arealzoo.data_loaders._maps.graph import (
+    Weights,
+    canonical_csr,
+    from_matrix,
+    from_pairs,
+    numbered_from_one,
+)
 
 # The usual names of the two columns of ids.
 _ID_COLUMNS = (("a", "b"), ("focal", "neighbor"), ("from", "to"), ("source", "target"), ("i", "j"))
 _DISTANCE = re.compile(r"(.*[ _])?(dist(ance|ancia)?|km|mi|miles|metres|meters)([ _].*)?")
+_NAMES_AN_END = re.compile(r"n(eighbou?r|br?)\w*|adj\w*|dest\w*|to|other|b|j|vizinh.|vecin.|voisin")
 _EXPECTED = "Expected an edge table with columns a, b and optionally weight, or a square matrix"
 
 
@@ -23,7 +30,7 @@ def _is_blank(ids: pd.Series) -> np.ndarray:
 
 
 def _spellings(ids: pd.Series) -> set[str]:
-    return set(without_decimals(plain_ids(ids[~_is_blank(ids)].unique()).astype(str)))
+    return set(map(str, without_decimals(plain_ids(ids[~_is_blank(ids)].unique()))))
 
 
 def usual_columns(columns: Collection[str]) -> list[str] | None:
@@ -34,58 +41,80 @@ def usual_columns(columns: Collection[str]) -> list[str] | None:
     return None
 
 
-def _look_alike(first: set[str], second: set[str]) -> bool:
-    """Whether two columns could hold one kind of id: both words, or numbers of about one length."""
-    kinds = [{len(i) if i.isdigit() else -9 for i in ids} for ids in (first, second)]
-    are_measures = any(re.fullmatch(r"-?\d*\.\d+", each) for each in first | second)
-    return not are_measures and any(abs(a - b) <= 1 for a in kinds[0] for b in kinds[1])
+class _Ends:
+    """Two columns, and the evidence that they are the ends of links and not a table's data."""
+
+    def __init__(self, table: pd.DataFrame, names: Sequence[str], ids: dict[str, set[str]]) -> None:
+        self.names = list(names)
+        self.first, self.second = (ids[name] for name in names)
+        rows = list(zip(*(table[name].astype(str) for name in names), strict=True))
+        self.links = {(a, b) for a, b in rows if a != b}
+        self.n_rows = len(rows)
+        self.words = [set(re.findall("[a-z]+", fold(name))) for name in names]
+
+    @property
+    def are_named_so(self) -> bool:
+        return any(map(_NAMES_AN_END.fullmatch, self.words[1]))
+
+    @property
+    def are_distinct_links(self) -> bool:
+        """Allowing each area a link to itself."""
+        return len(self.links) >= max(1, 0.9 * self.n_rows - len(self.first))
+
+    @property
+    def are_mutual(self) -> bool:
+        return sum((b, a) in self.links for a, b in self.links) >= 0.9 * len(self.links)
+
+    @property
+    def look_alike(self) -> bool:
+        """Both hold words, or both numbers of about one length."""
+        kinds = [{len(i) if i.isdigit() else -9 for i in ids} for ids in (self.first, self.second)]
+        are_measures = any(re.fullmatch(r"-?\d*\.\d+", each) for each in self.first ^ self.second)
+        return not are_measures and any(abs(a - b) <= 1 for a in kinds[0] for b in kinds[1])
+
+    def could_be_all(self) -> bool:
+        """Whether they will do as the first columns of a narrow table."""
+        if not self.links or not (self.are_mutual or self.look_alike or self.first >= self.second):
+            return False
+        if self.are_named_so or self.words[0] == self.words[1] or self.n_rows < 4:
+            return True
+        # A path has a row for each area too, but then each area ends only one link.
+        is_row_per_area = len(self.first) == self.n_rows > len(self.second) + 2
+        return self.are_distinct_links and bool(self.first & self.second) and not is_row_per_area
 
 
-def _are_ends(table: pd.DataFrame, first: str, second: str) -> bool:
-    """Two columns of counts can share values too, but not a word of their names or mutual links."""
-    words = [set(re.findall("[a-z]{2,}", fold(name))) for name in (first, second)]
-    links = {(a, b) for a, b in zip(table[first], table[second], strict=True) if a != b}
-    return bool(words[0] & words[1]) or 2 * sum((b, a) in links for a, b in links) > len(links)
-
-
-def _columns_of_same_ids(table: pd.DataFrame) -> list[str]:
+def _columns_of_same_ids(table: pd.DataFrame, ids: dict[str, set[str]]) -> list[str]:
     """The two columns that name the same areas. Where names do and codes do too, the codes."""
-    ids = {name: _spellings(table[name]) for name in table if fold(name) != "weight"}
-    pairs = [
-        [a, b]
+    alike = [
+        _Ends(table, (a, b), ids)
         for a, b in combinations(ids, 2)
-        if 2 * len(ids[a] & ids[b]) >= max(len(ids[a]), len(ids[b]), 3) and _are_ends(table, a, b)
+        if 2 * len(ids[a] & ids[b]) >= max(len(ids[a]), len(ids[b]), 3)
     ]
-    finest = max((len(ids[a] | ids[b]) for a, b in pairs), default=0)
-    pairs = [[a, b] for a, b in pairs if len(ids[a] | ids[b]) == finest]
-    coded = [
-        [a, b] for a, b in pairs if all(re.fullmatch(r"\S*\d\S*", each) for each in ids[a] | ids[b])
-    ]
+    pairs = [p for p in alike if p.are_distinct_links and (p.are_mutual or p.are_named_so)]
+    finest = max((len(p.first | p.second) for p in pairs), default=0)
+    pairs = [p for p in pairs if len(p.first | p.second) == finest]
+    coded = [p for p in pairs if all(re.fullmatch(r"\S*\d\S*", each) for each in p.first)]
     if len(coded or pairs) != 1:
         raise InputError(
             f"{_EXPECTED} labelled by id; received columns {listing(table.columns)}, of which no "
-            "one pair holds the ids. Name the two columns of ids 'a' and 'b'."
+            "one pair holds the ids. If it lists links, name the two columns of ids 'a' and 'b'."
         )
-    return (coded or pairs)[0]
+    return (coded or pairs)[0].names
 
 
 def _id_columns(table: pd.DataFrame) -> list[str]:
     """By their usual names, else the first two of a narrow table, else by what they hold."""
     if usual := usual_columns(table.columns):
         return usual
-    columns = list(table.columns)
-    if len(columns) < 2:
-        raise InputError(f"{_EXPECTED} labelled by id; received columns {listing(columns)}.")
-    first, second = (_spellings(table[name]) for name in columns[:2])
-    is_narrow = len(columns) <= 3 or (
-        find_column(columns, "weight") and not find_column(columns, "nid")
-    )
-    if is_narrow and (first & second or _look_alike(first, second)):
-        found = columns[:2]
-    elif (neighbour := find_column(columns, "nid")) is not None:  # ArcGIS puts it after the id
+    columns = [name for name in table if fold(name) != "weight"]
+    ids = {name: _spellings(table[name]) for name in columns}
+    is_narrow = 2 <= len(columns) <= 3 or 2 <= len(columns) < table.shape[1]
+    if (neighbour := find_column(columns[1:], "nid")) is not None:  # ArcGIS puts it after the id
         found = [columns[columns.index(neighbour) - 1], neighbour]
+    elif is_narrow and _Ends(table, columns[:2], ids).could_be_all():
+        found = columns[:2]
     else:
-        found = _columns_of_same_ids(table)
+        found = _columns_of_same_ids(table, ids)
     if not isinstance(found[0], int):
         note(f"Columns {listing(found)} are read as the two ends of each link.")
     return found
@@ -128,6 +157,8 @@ def from_edges(table: pd.DataFrame, weighted: bool | None = None) -> Weights:
     weight = _link_weights(table, others, weighted)
     links = from_pairs(table[origin], table[destination], weight, areas)
     matrix = links.matrix
+    if len(table) and not matrix.nnz:
+        raise InputError("Every weight in the edge table is 0. Check which column holds them.")
     listed_both_ways = matrix.multiply(matrix.T).nnz - np.count_nonzero(matrix.diagonal())
     if listed_both_ways == 0:
         matrix = canonical_csr(matrix.maximum(matrix.T))
@@ -167,7 +198,9 @@ def _matrix_in(table: pd.DataFrame) -> Weights | None:
             counted = [str(number + 1) for number in range(len(rows))]
             has_row_ids = not isinstance(square.index, pd.RangeIndex) and list(rows) != counted
             if list(columns.str.lstrip("VX")) == counted:  # R's names for unnamed columns
-                return from_matrix(values, square.index if has_row_ids else None)
+                return (
+                    from_matrix(values, square.index) if has_row_ids else numbered_from_one(values)
+                )
             if not has_row_ids:
                 return from_matrix(values, square.columns)
             raise InputError(

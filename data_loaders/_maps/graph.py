@@ -1,7 +1,7 @@
 """A labelled sparse weight matrix: what every kind of graph input is turned into."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -69,6 +69,12 @@ def from_matrix(matrix: Matrix, ids: Collection[object] | None = None) -> Weight
     if ids is None:
         return Weights(canonical_csr(matrix), list(range(np.shape(matrix)[0])), numbered=True)
     return Weights(canonical_csr(matrix), plain_ids(ids).tolist())
+
+
+def numbered_from_one(matrix: Matrix) -> Weights:
+    """As R and MATLAB count the rows."""
+    weights = from_matrix(matrix)
+    return replace(weights, ids=list(range(1, len(weights.ids) + 1)))
 
 
 def from_pairs(

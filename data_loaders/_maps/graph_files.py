@@ -1,6 +1,5 @@
 """Reading neighbours from a file, or the outlines from which they follow."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -20,7 +19,7 @@ from arealzoo.data_loaders._files.r_objects import NeighbourList, choose_object,
 from arealzoo.data_loaders._files.typed_tables import TYPED_FORMATS, read_typed
 from arealzoo.data_loaders._maps import graph_text
 from arealzoo.data_loaders._maps.edge_tables import from_frame
-from arealzoo.data_loaders._maps.graph import Weights, from_matrix, from_pairs
+from arealzoo.data_loaders._maps.graph import Weights, from_matrix, from_pairs, numbered_from_one
 from arealzoo.data_loaders._maps.map_files import claims_to_be_map, map_in
 from arealzoo.data_loaders._tables.options import Reading
 from arealzoo.data_loaders._tables.workbooks import read_sheet
@@ -50,7 +49,7 @@ def _from_neighbour_list(found: NeighbourList) -> Weights:
 def _from_r_matrix(matrix: np.ndarray | xr.DataArray) -> Weights:
     """R may name its rows, its columns, both or neither."""
     if isinstance(matrix, np.ndarray):
-        return from_matrix(np.ma.filled(matrix.astype(float), np.nan))
+        return numbered_from_one(np.ma.filled(matrix.astype(float), np.nan))
     if len(matrix.indexes) == 2:
         return graph_text.numbered_if_counting(from_frame(matrix.to_pandas()))
     ids = next(iter(matrix.indexes.values()), None)
@@ -81,14 +80,14 @@ def _from_matlab(file: File, layer: str | None) -> Weights:
         }
     if not matrices:
         raise ValueError("it holds no square matrix")
-    return from_matrix(matrices[choose(file.name, matrices, layer, "matrices", "layer")])
+    return numbered_from_one(matrices[choose(file.name, matrices, layer, "matrices", "layer")])
 
 
 def _from_matrix_market(file: File) -> Weights:
     with reading(file):
         rows, _, entries, *_ = scipy.io.mminfo(file.path)
         check_memory(20 * rows + 3 * entries, file.name, "Check its header.")
-        return from_matrix(scipy.io.mmread(file.path))
+        return numbered_from_one(scipy.io.mmread(file.path))
 
 
 def _through_libpysal(file: File) -> Weights:
@@ -104,7 +103,7 @@ def _through_libpysal(file: File) -> Weights:
     if file.format is Format.ARCGIS_WEIGHTS:
         return from_pairs(origins, destinations, values, list(found.neighbors))
     ids = range(max(origins + destinations) + 1)  # the rows and columns of a sheet
-    return replace(from_pairs(origins, destinations, values, ids), numbered=True)
+    return numbered_from_one(from_pairs(origins, destinations, values, ids).matrix)
 
 
 def _read(file: File, layer: str | None, weighted: bool | None) -> MapOrGraph:

@@ -6,6 +6,7 @@ so that a file is never read as some other graph.
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate
@@ -16,6 +17,7 @@ import pandas as pd
 from arealzoo.data_loaders._errors import listing, note
 from arealzoo.data_loaders._ids import trim
 from arealzoo.data_loaders._maps.edge_tables import (
+    from_edges,
     from_frame,
     is_weight_matrix,
     numbers_in,
@@ -201,13 +203,13 @@ def from_rows(cells: _Lines, weighted: bool | None) -> Weights:
         if is_weight_matrix(values := numbers_in(pd.DataFrame(rows))):
             return from_matrix(values)
     if (blocks := _as_blocks(rows)) is not None:
-        return from_frame(blocks, weighted)
-    header: list[str] | list[int] = rows[0]
+        return from_edges(blocks, weighted)
+    header: Sequence[str | int] = rows[0]
     body = rows[1:]
     if body and len(header) + 1 == len(body[0]):
         header = ["", *rows[0]]  # R writes row names without a header cell
     elif _is_first_edge(rows[0], body):
-        header = ["a", "b", "weight"][: len(header)] if len(header) <= 3 else [0, 1, 2, 3]
+        header = (0, 1, "weight") if len(header) == 3 else range(len(header))
         body = rows
     if not body:
         raise ValueError("it has a header and no links")
@@ -216,7 +218,7 @@ def from_rows(cells: _Lines, weighted: bool | None) -> Weights:
     table = pd.DataFrame(body, columns=header)
     if header[0] == "" and len(header) != len(body) + 1:
         table = table.iloc[:, 1:]  # a row counter
-    return from_frame(table, weighted)
+    return from_edges(table, weighted) if body is rows else from_frame(table, weighted)
 
 
 def from_text(text: str, suffix: str, weighted: bool | None) -> Weights:

@@ -165,6 +165,7 @@ def _labels_rows(name: str, options: Reading) -> bool:
     levels = name.split(LEVEL_SEPARATOR)
     return (
         any(find_column([name], key) for key in options.keys)
+        or is_number(name)  # then the file may have no header
         or (options.time is not None and any(map(is_period, levels)))
         or (options.group is not None and any(map(age_limits, levels)))
     )

@@ -122,7 +122,7 @@ def test_the_plot_draws_each_link_between_its_areas():
 
     def drawn(figure):
         lines = [each for each in figure.axes[0].collections if isinstance(each, LineCollection)]
-        legend = [text.get_text() for text in figure.legends[0].get_texts()]
+        legend = [text.get_text().replace("\n", " ") for text in figure.legends[0].get_texts()]
         return [[tuple(s[:, 0]) for s in each.get_segments()] for each in lines], legend
 
     assert drawn(zoo.plot.graph(data)) == (

@@ -4,6 +4,7 @@ import gzip
 import json
 import re
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import geopandas as gpd
@@ -230,7 +231,7 @@ def test_a_gwt_files_numbers_are_weights_only_if_asked_or_evident(tmp_path):
         ("3\n1 2 2\n2 2 1 3\n3 1 2\n", "not a valid neighbour file"),
         ("code,y,e\n0101,3,4\n0102,8,6\n1003,5,5\n1104,2,3\n", "no one pair holds the ids"),
         ("county,state\nAsh,Here\nElm,Here\nOak,There\n", "not in the map"),
-        ("code,region\n0101,9001\n0102,9001\n1003,9002\n1104,9002\n", "never to each other"),
+        ("from,to\n0101,9001\n0102,9001\n1003,9002\n1104,9002\n", "never to each other"),
         ("from,to\n", "a header and no links"),
         (",p,q\nx,0,1\ny,1,0\n", "Give both the same ids"),
         ("%PDF-1.7\n", "is a PDF document, not a map or a neighbour file"),
@@ -240,6 +241,11 @@ def test_a_gwt_files_numbers_are_weights_only_if_asked_or_evident(tmp_path):
 def test_what_is_not_a_graph_is_refused(content, message, tmp_path):
     with pytest.raises(zoo.InputError, match=message):
         links(write(tmp_path, content, "graph.txt"))
+
+
+def test_a_path_under_any_two_names_is_an_edge_list():
+    edges = pd.DataFrame({"u": range(1, 9), "v": range(2, 10)})
+    assert zoo.weights.summary(edges).neighbours.tolist() == [1, *[2] * 7, 1]
 
 
 def test_a_dict_keeps_its_weights():
@@ -291,3 +297,15 @@ def test_any_graph_in_any_layout_is_read_right(tmp_path_factory, n, seed, layout
         return
     order = data.areas.get_indexer(ids)
     assert np.array_equal(dense(data)[np.ix_(order, order)], matrix)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_no_table_of_data_is_read_as_a_graph():
+    are_graphs = {"arcgis_ohio.dbf", "virginia_queen.dbf", "rook31.dbf"}
+    tables = [*EXAMPLES.rglob("*.dbf"), *EXAMPLES.rglob("*.csv"), EXAMPLES / "desmith/desmith.txt"]
+    read = set()
+    for path in tables:
+        with suppress(zoo.InputError):
+            zoo.weights.read(path)
+            read.add(path.name)
+    assert len(tables) > 40 and read <= are_graphs

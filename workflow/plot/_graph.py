@@ -23,8 +23,11 @@ _OF_COMPONENTS = [each for each in COLOURS[:-1] if each not in (BLUE, VERMILION)
 _MOST_NAMED = 30  # areas, or else islands
 
 
-def _pale(colour: str) -> str:
-    return colors.to_hex(0.45 + 0.55 * np.array(colors.to_rgb(colour)))
+def _fill(component: int) -> str:
+    """Of a component other than the largest. When the colours run out, they come again paler."""
+    cycle, place = divmod(component - 1, len(_OF_COMPONENTS))
+    white = 0.7 if cycle % 2 else 0.35
+    return colors.to_hex(white + (1 - white) * np.array(colors.to_rgb(_OF_COMPONENTS[place])))
 
 
 def _counted(count: int | np.integer, noun: str) -> str:
@@ -89,7 +92,7 @@ def graph(
     require_graph(data, "A plot of the graph")
     found, drawn = summary(data), Outlines(shapes)
     component, is_island = found.component.to_numpy(), data.areas.isin(found.islands)
-    fills = np.array([_pale(_OF_COMPONENTS[(k - 1) % len(_OF_COMPONENTS)]) for k in component])
+    fills = np.array([_fill(k) for k in component])
     fills = np.where(is_island, VERMILION, np.where(component == 0, _MAINLAND, fills))
     xy = np.full((len(shapes), 2), np.nan)
     xy[drawn.is_drawn] = shapely.get_coordinates(drawn.shapes.representative_point())
@@ -104,10 +107,12 @@ def graph(
     )
     sizes = np.bincount(component[~is_island])
     if len(sizes):
-        keys[f"largest component: {_counted(sizes[0], 'area')}"] = Patch(fc=_MAINLAND, ec="0.45")
+        keys[f"largest component:\n{_counted(sizes[0], 'area')}"] = Patch(fc=_MAINLAND, ec="0.45")
     if len(sizes) > 1:
-        name = f"{_counted(len(sizes) - 1, 'other component')}: {_counted(sizes[1:].sum(), 'area')}"
-        keys[name] = Patch(facecolor=_pale(_OF_COMPONENTS[0]), edgecolor="0.45")
+        name = (
+            f"{_counted(len(sizes) - 1, 'other component')}:\n{_counted(sizes[1:].sum(), 'area')}"
+        )
+        keys[name] = Patch(facecolor=_fill(1), edgecolor="0.45")
     if is_island.any():
         rings = panel.scatter(
             x[is_island], y[is_island], s=70, fc="none", ec=VERMILION, zorder=4, clip_on=False
