@@ -16,6 +16,7 @@ from pyarrow import csv as arrow_csv
 from arealzoo.data_loaders._ids import rows_where
 from arealzoo.data_loaders._tables.marks import PLAIN_NUMBER, clean_cell, is_number
 
+_SAMPLE = 10**6  # characters
 ROWS_AT_EACH_END = 200  # of those that are plainly data, which `layout.py` also sees
 
 
@@ -36,10 +37,11 @@ def _column(cells: pa.ChunkedArray) -> pd.api.extensions.ExtensionArray | None:
 
     None if a quote follows a space, which Arrow reads otherwise than Python's csv.
     """
-    sample = cells.take(np.arange(0, len(cells), 1 + len(cells) // 20_000))
-    if 2 * len(pc.unique(sample)) >= len(sample) and _needs_no_cleaning(cells):
-        return pd.arrays.ArrowStringArray(cells)
-    encoded = cells.dictionary_encode().combine_chunks()
+    if not pa.types.is_dictionary(cells.type):
+        if _needs_no_cleaning(cells):
+            return pd.arrays.ArrowStringArray(cells)
+        cells = cells.dictionary_encode()
+    encoded = cells.combine_chunks()
     distinct = encoded.dictionary.to_pylist()
     if any(cell.startswith(" ") and cell.lstrip(" ").startswith('"') for cell in distinct):
         return None
@@ -66,18 +68,20 @@ def _doubtful_rows(block: pd.DataFrame) -> np.ndarray:
         if position > 1:  # the first cell may be blank, as under a column of notes
             first = first if (first != "").all() else block[1].iloc[rows]
         rows = rows[~(has_number & (first != "").to_numpy(bool))]
+        if not len(rows):
+            break
     return rows
 
 
-def _parse(text: str, separator: str, width: int) -> tuple[pa.Table, dict[int, str]]:
-    """The rows of `width` cells, and the text of the others by line."""
+def _parse(text: str, separator: str, types: list[pa.DataType]) -> tuple[pa.Table, dict[int, str]]:
+    """The rows that have a cell for each of `types`, and the text of the others by line."""
     irregular: dict[int, str] = {}
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
         irregular[row.number] = row.text
         return "skip"
 
-    names = [str(position) for position in range(width)]
+    names = [str(position) for position in range(len(types))]
     table = arrow_csv.read_csv(
         pa.BufferReader(text.encode()),
         # With threads, Arrow does not know the numbers of the lines.
@@ -89,16 +93,24 @@ def _parse(text: str, separator: str, width: int) -> tuple[pa.Table, dict[int, s
             invalid_row_handler=set_aside,
         ),
         arrow_csv.ConvertOptions(
-            check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
+            check_utf8=False, column_types=dict(zip(names, types, strict=True))
         ),
     )
     return table, irregular
 
 
+def _types(text: str, separator: str, width: int) -> list[pa.DataType]:
+    """Codes for the columns that repeat their cells, to judge by the first rows; else text."""
+    start = text[: text.rfind("\n", 0, _SAMPLE) + 1 or _SAMPLE]
+    sample, _ = _parse(start, separator, [pa.string()] * width)
+    coded = pa.dictionary(pa.int32(), pa.string())
+    return [coded if 2 * len(pc.unique(c)) < len(c) else pa.large_string() for c in sample.columns]
+
+
 def split_large(text: str, separator: str, width: int) -> SplitText | None:
     """None where Arrow and Python's csv might disagree."""
     try:
-        table, irregular = _parse(text, separator, width)
+        table, irregular = _parse(text, separator, _types(text, separator, width))
     except pa.ArrowInvalid:
         return None
     if not len(table):
