@@ -20,6 +20,7 @@ CONTENTS = {
     "Guide": [
         "docs/choosing",
         "docs/data",
+        "docs/maps",
         "docs/families",
         "docs/fitting",
         "docs/laplace",

@@ -330,8 +330,10 @@ def test_a_large_file_reads_as_a_small_one(
         assert outcome(path, **options) == expected
 
 
-def test_the_last_cell_can_settle_the_decimal_mark(load):
+def test_the_last_cell_can_settle_the_decimal_mark(load, tmp_path):
     rows = [f"a{k};{1 + k / 1000:.3f}" for k in range(30_000)]
+    conflicting = write(tmp_path, "\n".join(["id;x", *rows, "z;0.25"]))
+    assert "is no number with decimal=','" in outcome(conflicting, decimal=",")
     assert load("\n".join(["id;x", *rows, "z;0.25"])).table.x[:2].tolist() == [1, 1.001]
     assert load("\n".join(["id;x", *rows, "z;0,25"])).table.x[:2].tolist() == [1000, 1001]
 
