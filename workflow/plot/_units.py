@@ -1,5 +1,6 @@
 """What the numbers on an axis or a colour bar are, in the user's words."""
 
+import math
 import re
 from typing import NamedTuple, TypeVar
 
@@ -28,7 +29,7 @@ class Unit(NamedTuple):
 
     def shown(self, values: _Values) -> _Values:
         # The limits keep the axis finite where a coefficient is all but undetermined.
-        return np.e ** values.clip(-200, 200) if self.is_ratio else values * self.per
+        return math.e ** values.clip(-200, 200) if self.is_ratio else values * self.per
 
     def of(self, summary: Interval) -> Interval:
         """A ratio is the exponential of the mean logarithm, as in `zoo.summary`."""
