@@ -16,7 +16,7 @@ _FORMS = (
     ("range", r"[yx]? ?(\d+) ?(?:-|–|—|to|a|bis|t|\.| ) ?(\d+)"),
     ("open", rf"y? ?(\d+) ?(?:\+|plus|(?:and|or|&|e|ou|y|et|und) (?:{_OR_OLDER}))"),
     ("open", r"(?:y ge|>=|≥) ?(\d+)"),
-    ("under", r"(?:y lt|<|under|less than|menor|menos|unter) ?(\d+)"),
+    ("under", r"(?:y lt|<|under|less than|menor|menos|unter)[ .]?(\d+)"),
     ("single", r"y? ?(\d+)"),
 )
 # How the months begin, in the same languages.

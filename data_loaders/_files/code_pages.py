@@ -108,6 +108,9 @@ def non_latin_code_page(raw: bytes) -> tuple[str, str] | None:
         return None
     share = {n: sum(map(_IS_WORD[n], words)) / len(words) for n, words in readings.items()}
     ranked = sorted(share, key=share.__getitem__, reverse=True)
+    runs = re.findall(rb"[A-Za-z]?[\x80-\xff]+[A-Za-z]?", sample)
+    if share[ranked[0]] < 0.5 < sum(bool(re.search(rb"[A-Za-z]", run)) for run in runs) / len(runs):
+        return None  # Latin after all, in a language of many accents
     likely = [name for name in ranked if share[name] >= max(_PLAUSIBLE, share[ranked[0]] - 0.05)]
     found = likely[0] if len(likely) == 1 else None
     if len(likely) > 1 and len(set("".join(readings[likely[0]]))) >= _ENOUGH_LETTERS:

@@ -106,6 +106,13 @@ def _through_libpysal(file: File) -> Weights:
     return numbered_from_one(from_pairs(origins, destinations, values, ids).matrix)
 
 
+def _text(file: File) -> str:
+    try:
+        return decode(file.path.read_bytes(), None)
+    except InputError as error:  # whose remedy, encoding=, is for the table
+        raise InputError(f"The encoding of {file.name} is unclear. Save it as UTF-8.") from error
+
+
 def _read(file: File, layer: str | None, weighted: bool | None) -> MapOrGraph:
     if claims_to_be_map(file):
         return map_in(file, layer)
@@ -116,8 +123,7 @@ def _read(file: File, layer: str | None, weighted: bool | None) -> MapOrGraph:
         return _through_libpysal(file)
     match file.format:
         case Format.TEXT:
-            text = decode(file.path.read_bytes(), None)
-            return graph_text.from_text(text, file.path.suffix.lower(), weighted)
+            return graph_text.from_text(_text(file), file.path.suffix.lower(), weighted)
         case Format.EXCEL:
             return graph_text.from_rows(read_sheet(file, Reading()), weighted)
         case Format.R:

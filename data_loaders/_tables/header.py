@@ -129,12 +129,17 @@ def _words_above_numbers(rows: list[list[str]], position: int) -> list[str]:
 
 def _is_label_row(rows: list[list[str]], position: int) -> bool:
     """Whether a row under the header describes the columns."""
-    if len(words := set(_words_above_numbers(rows, position))) != 1:
-        return bool(words)
-    # One word throughout, such as "pending", may be an area's. But then its id is like the others.
+    if not (words := set(_words_above_numbers(rows, position))):
+        return False
     first_cell, ids = rows[position][0], _columns_below(rows, position)[0]
-    are_codes = len(ids) > 1 and all(re.search(r"\d\d", each) for each in ids)
-    return are_codes and bool(first_cell) and not re.search(r"\d", first_cell)
+    # Words such as "pending" may be an area's. But then its id is like the others.
+    if all(re.search(r"\d\d", each) for each in ids):
+        shapes = {re.sub(r"\d", "0", each) for each in ids}
+        if re.sub(r"\d", "0", first_cell) in shapes:
+            return False
+        if len(ids) > 1 and re.fullmatch(r"\D+", first_cell):
+            return True
+    return len(words) > 1
 
 
 def _stacked(header_rows: list[list[str]]) -> list[str]:

@@ -195,3 +195,10 @@ def test_few_names_are_read_right_or_the_error_offers_their_encoding(
         assert names_read(names, encoding, tmp_path_factory.getbasetemp()) == names
     except zoo.InputError as error:
         assert names[0] in str(error) or encoding == "cp1252"
+
+
+def test_latin_text_of_many_accents_is_not_taken_for_another_script(tmp_path):
+    with pytest.warns(zoo.DataNote, match="read as cp1252; encoding= sets another"):
+        assert names_read(["Łódź", "Kraków", "Žďár"], "cp1250", tmp_path)[1] == "Kraków"
+    with pytest.raises(zoo.InputError, match="links.csv is unclear. Save it as UTF-8"):
+        zoo.weights.read(write(tmp_path, "from,to\n北京市,天津市\n".encode("gbk"), "links.csv"))

@@ -28,6 +28,7 @@ def test_a_row_of_labels_under_the_header(load):
     assert data.table.E1.tolist() == [12, 7] and "holds labels" in notes(data)
     assert load("id,cases\n,(persons)\na,3\nb,4\n").table.cases.tolist() == [3, 4]
     assert len(load("id,y,z\nX100,pending,pending\nX101,12,3\nX102,7,2\n").areas) == 3
+    assert len(load("id,y,z\nX100,unknown,withheld\nX101,12,3\nX102,7,2\n").areas) == 3
     assert len(load("id,y,z\nAsh,Suppressed,<5\nElm,12,3\nOak,7,2\n").areas) == 3
 
 
@@ -178,6 +179,7 @@ def test_doubtful_and_overlapping_ages_get_notes(load):
 
     assert "'5-Sep' look like dates" in of("0-3", "5-Sep", "15+")
     assert "overlap" in of("0-14", "15-64", "65+", "80+") and "('65+', '80+')" in of("65+", "80+")
+    assert "('Under.40', '35.59')" in of("35.59", "Under.40")  # as R spells them
     assert of("0-5", "5-10", "10+") == of("0", "1-4", "5+", "unknown") == ""
 
 
