@@ -50,24 +50,23 @@ def _column(cells: pa.ChunkedArray) -> pd.api.extensions.ExtensionArray | None:
     return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), validate=False)
 
 
+def _are_numbers(cells: pd.Series) -> np.ndarray:
+    if cells.dtype == "category":
+        return rows_where(cells, lambda cell: is_number(str(cell)))
+    texts = pa.chunked_array(pa.array(cells.array))
+    return pc.match_substring_regex(texts, PLAIN_NUMBER).to_numpy()
+
+
 def _doubtful_rows(block: pd.DataFrame) -> np.ndarray:
     """The positions of those that are not plainly data."""
+    # The first cell may be blank throughout, as under a column of notes.
+    has_first, has_second = ((block[position] != "").to_numpy(bool) for position in (0, 1))
     rows = np.arange(len(block))
     # Each column need look only at the rows that are left, and categories are the quickest.
     for position in sorted(block.columns[1:], key=lambda each: block[each].dtype != "category"):
-        cells, first = (
-            block[each] if len(rows) == len(block) else block[each].iloc[rows]
-            for each in (position, 0)
-        )
-        if cells.dtype == "category":
-            has_number = rows_where(cells, lambda cell: is_number(str(cell)))
-        else:
-            has_number = pc.match_substring_regex(
-                pa.chunked_array(pa.array(cells.array)), PLAIN_NUMBER
-            ).to_numpy()
-        if position > 1:  # the first cell may be blank, as under a column of notes
-            first = first if (first != "").all() else block[1].iloc[rows]
-        rows = rows[~(has_number & (first != "").to_numpy(bool))]
+        cells = block[position] if len(rows) == len(block) else block[position].iloc[rows]
+        has_other = has_first | has_second if position > 1 else has_first
+        rows = rows[~(_are_numbers(cells) & has_other[rows])]
         if not len(rows):
             break
     return rows

@@ -61,6 +61,7 @@ def test_tokyo_keeps_its_released_graph_and_says_what_it_lacks():
     assert "195 of the map's 668" in notes(tokyo)
 
 
+@pytest.mark.long
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 10**6), st.floats(0, 360), st.sampled_from([0, 5e6]))
 def test_bricks_are_neighbours_or_noted_however_the_wall_is_turned(seed, angle, offset):

@@ -183,6 +183,7 @@ def test_a_code_page_is_detected(encoding, tmp_path):
     assert names_read(NAMES[encoding].split(), encoding, tmp_path) == NAMES[encoding].split()
 
 
+@pytest.mark.long
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(
     st.sampled_from(list(NAMES)), st.sets(st.integers(0, 11), min_size=2, max_size=6), st.booleans()

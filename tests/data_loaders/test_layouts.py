@@ -332,6 +332,7 @@ def test_a_large_file_reads_as_a_small_one(
         assert outcome(path, **options) == expected
 
 
+@pytest.mark.long
 def test_the_last_cell_can_settle_the_decimal_mark(load, tmp_path):
     rows = [f"a{k};{1 + k / 1000:.3f}" for k in range(30_000)]
     conflicting = write(tmp_path, "\n".join(["id;x", *rows, "z;0.25"]))
@@ -340,6 +341,7 @@ def test_the_last_cell_can_settle_the_decimal_mark(load, tmp_path):
     assert load("\n".join(["id;x", *rows, "z;0,25"])).table.x[:2].tolist() == [1000, 1001]
 
 
+@pytest.mark.long
 def test_a_header_of_years_repeated_within_a_large_file(load):
     pages = ["id,2019,2020\n" + "".join(f"{p}{k},1,2\n" for k in range(20_000)) for p in "ab"]
     data = load("".join(pages), time="year")
@@ -358,6 +360,7 @@ def test_a_large_file_equals_pandas(load):
     pd.testing.assert_frame_equal(load(content, time="year").table, table)
 
 
+@pytest.mark.long
 @seeded
 @given(
     st.integers(0, 10**6),

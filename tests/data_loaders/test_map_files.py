@@ -275,6 +275,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.long
 @settings(max_examples=250, derandomize=True, deadline=None, database=None)
 @given(
     st.integers(3, 9),
@@ -299,6 +300,7 @@ def test_any_graph_in_any_layout_is_read_right(tmp_path_factory, n, seed, layout
     assert np.array_equal(dense(data)[np.ix_(order, order)], matrix)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_no_table_of_data_is_read_as_a_graph():
     are_graphs = {"arcgis_ohio.dbf", "virginia_queen.dbf", "rook31.dbf"}

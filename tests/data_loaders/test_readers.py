@@ -132,7 +132,7 @@ PANEL_FORMS = {
     ("kind", "form"),
     [*(("section", f) for f in FORMS), *(("panel", f) for f in FORMS | PANEL_FORMS)],
 )
-@pytest.mark.parametrize("as_large", [False, True])
+@pytest.mark.parametrize("as_large", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_every_form_gives_the_clean_data(kind, form, as_large, tmp_path, monkeypatch):
     if as_large:
         monkeypatch.setattr(cells, "LARGE_TEXT", 0)
