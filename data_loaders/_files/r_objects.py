@@ -1,7 +1,7 @@
 """The objects in R's .rda and .rds files: data frames, the maps of sf, and spdep's neighbours."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -11,9 +11,7 @@ import shapely
 from arealzoo.data_loaders._errors import InputError, listing
 from arealzoo.data_loaders._files.opening import File, choose, reading
 
-# Any: rdata gives whatever the file holds, and the R class beside it says what that is.
-_Value = Any
-_Attributes = Mapping[str, _Value]
+_Attributes = Mapping[str, object]
 
 
 class NeighbourList(NamedTuple):
@@ -30,24 +28,35 @@ class Unread(NamedTuple):
     r_class: str
 
 
-def _items(value: _Value) -> list[_Value]:
-    """Of an R list, whether or not it has names."""
+def _items(value: object) -> list[object]:
+    """Of an R vector or list, whether or not it has names."""
+    if not isinstance(value, Iterable):
+        raise TypeError(f"a list was expected, not {type(value).__name__}")
     return list(value.values() if isinstance(value, dict) else value)
 
 
-def _plain(vector: _Value) -> np.ndarray:
+def _by_name(value: object) -> dict[str, object]:
+    """The items of an R list that has names."""
+    return {str(name): each for name, each in value.items()} if isinstance(value, dict) else {}
+
+
+def _texts(vector: object) -> list[str]:
+    return [str(each) for each in _items(vector)]
+
+
+def _plain(vector: object) -> np.ndarray:
     """With NaN for R's missing integers and logicals."""
-    if np.ma.is_masked(vector):
-        return vector.astype(float).filled(np.nan)
+    if isinstance(vector, np.ma.MaskedArray) and np.ma.is_masked(vector):
+        return np.ma.filled(vector.astype(float), np.nan)
     return np.asarray(vector)
 
 
-def _polygon(rings: Sequence[_Value]) -> shapely.Polygon:
+def _polygon(rings: object) -> shapely.Polygon:
     xy = [np.asarray(ring)[:, :2] for ring in _items(rings)]
     return shapely.Polygon(xy[0], xy[1:]) if xy else shapely.Polygon()
 
 
-def _shape(value: _Value, kind: str) -> shapely.Geometry:
+def _shape(value: object, kind: str) -> shapely.Geometry:
     if kind == "POLYGON":
         return _polygon(value)
     if kind == "MULTIPOLYGON":
@@ -71,21 +80,20 @@ def _crs(described: _Attributes) -> str | None:
     return None
 
 
-def _column(values: _Value) -> object:
+def _column(values: object) -> object:
     if isinstance(values, pd.Series | pd.Index):
         return values.array
     if isinstance(values, pd.Categorical):
         return values
-    if isinstance(values, list | dict | pd.DataFrame) or np.ndim(values) != 1:
+    if isinstance(values, list | dict | pd.DataFrame) or (plain := _plain(values)).ndim != 1:
         return None
-    plain = _plain(values)
     return plain.astype(object) if plain.dtype.kind == "U" else plain
 
 
-def _data_frame(value: _Value, attributes: _Attributes) -> pd.DataFrame | Unread:
-    if len(value) != len(attributes.get("names", ())):
+def _data_frame(value: object, attributes: _Attributes) -> pd.DataFrame | Unread:
+    if len(_items(value)) != len(_items(attributes.get("names", ()))):
         return Unread("data.frame with a repeated column name")
-    columns = {str(name): _column(values) for name, values in dict(value).items()}
+    columns = {name: _column(values) for name, values in _by_name(value).items()}
     if nested := [name for name, values in columns.items() if values is None]:
         return Unread(f"data.frame with lists or matrices in {listing(nested)}")
     table = pd.DataFrame(columns)
@@ -94,41 +102,47 @@ def _data_frame(value: _Value, attributes: _Attributes) -> pd.DataFrame | Unread
     if not all(name.isdecimal() and int(name) <= len(names) for name in names):  # they may be ids
         table.index = pd.Index(names, name="row_names")
     if "sf_column" in attributes:
-        return gpd.GeoDataFrame(table, geometry=str(attributes["sf_column"][0]))
+        return gpd.GeoDataFrame(table, geometry=_texts(attributes["sf_column"])[0])
     return table
 
 
-def _neighbour_list(value: _Value, attributes: _Attributes) -> NeighbourList:
+def _neighbour_list(value: object, attributes: _Attributes) -> NeighbourList:
     lists = [np.asarray(each, int) for each in _items(value)]
     ids = pd.Series(attributes.get("region.id", np.arange(1, len(lists) + 1))).tolist()
     ids = [f"{each:.15g}" if isinstance(each, float) else str(each) for each in ids]
     return NeighbourList(ids, [each[each > 0] - 1 for each in lists], None)  # 0 marks an island
 
 
-def _construct(value: _Value, attributes: _Attributes) -> object:
+def _with_weights(listw: dict[str, object]) -> NeighbourList | Unread:
+    if not isinstance(neighbours := listw["neighbours"], NeighbourList):
+        return Unread("listw with no nb list")
+    weights = [np.asarray([] if each is None else each, float) for each in _items(listw["weights"])]
+    return neighbours._replace(weights=weights)
+
+
+def _construct(value: object, attributes: _Attributes) -> object:
     """The object for a value that has an R class. That of an unknown class stays as it is."""
-    classes = [str(name) for name in attributes["class"]]
+    classes = _texts(attributes["class"])
     if "sfg" in classes:
         return _shape(value, classes[1])
     if "sfc" in classes:
-        return gpd.GeoSeries(_items(value), crs=_crs(attributes.get("crs", {})))
+        return gpd.GeoSeries(_items(value), crs=_crs(_by_name(attributes.get("crs"))))
     if "data.frame" in classes:
         return _data_frame(value, attributes)
     if "factor" in classes:
         codes = np.nan_to_num(_plain(value), nan=0).astype(int) - 1
-        levels = [str(level) for level in attributes["levels"]]
+        levels = _texts(attributes["levels"])
         return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
     if "Date" in classes:
         return pd.to_datetime(_plain(value), unit="D")
     if "POSIXct" in classes:
-        zone = str(attributes.get("tzone", [""])[0]) or "UTC"
+        zone = _texts(attributes.get("tzone", [""]))[0] or "UTC"
         return pd.to_datetime(_plain(value), unit="s", utc=True).tz_convert(zone)
     if "integer64" in classes:  # bit64 keeps its integers in the bits of doubles
         whole = np.asarray(value, float).view(np.int64)
         return np.where(absent, np.nan, whole) if (absent := whole == -(2**63)).any() else whole
     if "listw" in classes:
-        weights = [np.asarray([] if w is None else w, float) for w in _items(value["weights"])]
-        return value["neighbours"]._replace(weights=weights)
+        return _with_weights(_by_name(value))
     if "nb" in classes:
         return _neighbour_list(value, attributes)
     return Unread(classes[0]) if hasattr(value, "class") else value
@@ -153,7 +167,7 @@ def r_objects(file: File) -> dict[str, object]:
         found = rdata.conversion.convert(parsed, _ForEveryClass(), default_encoding=encoding)
     if not is_workspace:
         return {file.path.stem: found}
-    return {str(name): value for name, value in (found or {}).items()}
+    return _by_name(found)
 
 
 def choose_object(
