@@ -22,9 +22,7 @@ PAGES = [
     if "```python" in p.read_text()
 ]
 NOTEBOOKS = [
-    slow_or_study(
-        p, in_ci=p.stem in ("getting_started", "multiscale", "spatial_lee_carter"), id=p.stem
-    )
+    slow_or_study(p, in_ci=p.stem == "getting_started", id=p.stem)
     for p in sorted(ROOT.glob("notebooks/*.ipynb"))
 ]
 

@@ -37,7 +37,7 @@ def exact(rng, n=100_000):
     return np.average([summaries(labels) for labels in every], axis=0, weights=weights)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_jumps_match_enumeration():
     rng, prior = np.random.default_rng(0), StickPrior(POINTS.T, False, False, 1.0, 1.0, 3.0, 5.0)
     regressions = Regressions(GRAM[:, None, None], SCORE[:, None], 0.1)

@@ -9,7 +9,7 @@ import xarray as xr
 from catalogue import mortality
 from densities import logp_of
 from scipy import integrate, stats
-from support import assert_same_posterior, broken_map, dense, fit, quick
+from support import assert_same_posterior, broken_map, dense, fit, quick, slow_or_study
 
 import arealzoo as zoo
 
@@ -20,13 +20,12 @@ PROPER = {name: partial(pm.InverseGamma, alpha=3.0, beta=0.5) for name in ("sigm
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("spatial_lee_carter", {}),
-        ("spatial_lee_carter", {"car": "intrinsic"}),
-        ("lee_carter", {"pooled": True}),
-        ("lee_carter", {"priors": PROPER}),
+        slow_or_study(("spatial_lee_carter", {}), in_ci=True),
+        slow_or_study(("spatial_lee_carter", {"car": "intrinsic"}), in_ci=True),
+        slow_or_study(("lee_carter", {"pooled": True}), in_ci=True),
+        slow_or_study(("lee_carter", {"priors": PROPER}), in_ci=False),
     ],
 )
-@pytest.mark.slow
 def test_ffbs_and_nuts_agree_under_the_constraints(name, options):
     t = mortality().table
     # A missing year, scattered gaps, and for shared parameters an area with no data.

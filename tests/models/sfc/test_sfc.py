@@ -74,7 +74,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", [slow_or_study(c, in_ci="covariate" not in c) for c in CASES])
+@pytest.mark.parametrize("case", [slow_or_study(c, in_ci=c == "complete") for c in CASES])
 def test_partitions_match_exact_enumeration(case):
     data, covariate, min_size = CASES[case]
     model = zoo.models.sfc(

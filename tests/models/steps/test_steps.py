@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor
 import pytest
 from catalogue import CATALOGUE, STEPPED, curves
-from support import quick
+from support import quick, slow_or_study
 
 import arealzoo as zoo
 from arealzoo._inference.evaluation import evaluate
@@ -29,7 +29,7 @@ def plain(model, **options):
 @pytest.mark.parametrize(
     "name",
     [
-        n if n == "sfc" else pytest.param(n, marks=pytest.mark.slow)
+        n if n == "sfc" else slow_or_study(n, in_ci="gwr" not in n or n == "dp_gwr")
         for n in STEPPED
         if n != "lee_carter"
     ],

@@ -105,7 +105,7 @@ print(hashlib.sha256(idata.posterior["relative_risk"].values.tobytes()).hexdiges
 """
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_one_seed_gives_the_same_draws_in_two_processes_first_run_included(tmp_path):
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     runs = [

@@ -10,7 +10,7 @@ from support import quick
 from arealzoo._inference.compiled import CompiledDensity
 from arealzoo._inference.outputs import Outputs
 
-QUICK = ("zero_inflated_poisson", "scan", "pymc_car", "data_containers")
+QUICK = ("zero_inflated_poisson", "data_containers")
 BY_STEP_METHODS = ("imputed_counts", "change_point", "black_box")
 
 

@@ -165,7 +165,7 @@ def test_a_failed_rerun_returns_the_run_before_it(monkeypatch):
         assert fit(CATALOGUE["glm"]()).posterior.sizes["draw"] == 1000
 
 
-@pytest.mark.compiled
+@pytest.mark.slow
 def test_the_redone_fit_is_right(monkeypatch):
     model = CATALOGUE["leroux"]()
     expected = fit(model, seed=2)
