@@ -56,6 +56,8 @@ def join_to_map(
     frame[area] = recoded(frame[area], lambda ids: ids.map(final_id))
     areas = pd.Index(natural_order({id_type(each) for each in every_id}), name=area)
     if len(without_rows := areas.difference(frame[area].cat.categories)):
+        if not lists_islands:
+            _check_spelt_once(without_rows.tolist(), list(dict.fromkeys(final_id.values())))
         note(f"Areas of the map with no row are kept, and predicted: {listing(without_rows)}.")
 
     geometry = None if shapes is None else _outlines_in_order(shapes, areas)
@@ -72,6 +74,15 @@ def join_to_map(
         if is_island.any():
             note(f"Areas with no neighbours (islands): {listing(areas[is_island], 12)}.")
     return ArealData(frame, areas, geometry=geometry, _adjacency=adjacency)
+
+
+def _check_spelt_once(without_rows: list[AreaId], with_rows: list[AreaId]) -> None:
+    """In an edge list, a second spelling would take some of an area's links to a new area."""
+    if twice := match(without_rows, with_rows, strict=False):
+        raise InputError(
+            f"The graph spells {len(twice)} id(s) in two ways, such as "
+            f"{listing(next(iter(twice.items())))}. Spell each alike in all of its links."
+        )
 
 
 def _check_links_join_rows(

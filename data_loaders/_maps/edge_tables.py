@@ -17,6 +17,7 @@ from arealzoo.data_loaders._maps.graph import (
     from_pairs,
     numbered_from_one,
 )
+from arealzoo.data_loaders._tables.marks import DASHES, MISSING
 
 # The usual names of the two columns of ids.
 _ID_COLUMNS = (("a", "b"), ("focal", "neighbor"), ("from", "to"), ("source", "target"), ("i", "j"))
@@ -25,12 +26,21 @@ _NAMES_AN_END = re.compile(r"n(eighbou?r|br?)\w*|adj\w*|dest\w*|to|other|b|j|viz
 _EXPECTED = "Expected an edge table with columns a, b and optionally weight, or a square matrix"
 
 
-def _is_blank(ids: pd.Series) -> np.ndarray:
-    return (ids.isna() | (ids.astype(object) == "")).to_numpy()
+def _is_blank(ids: pd.Series, marks: Sequence[str]) -> np.ndarray:
+    return (ids.isna() | ids.astype(object).isin(["", *marks])).to_numpy()
+
+
+def _missing_marks(ids: Collection[object]) -> list[str]:
+    """Such as the NA that R writes beside an island. Among words of its length, it is Namibia."""
+    texts = [each for each in ids if isinstance(each, str) and each]
+    marks = {text for text in texts if fold(text) in MISSING or text in DASHES}
+    word_lengths = {len(text) for text in texts if text.isalpha() and text not in marks}
+    return sorted(mark for mark in marks if not (mark.isalpha() and len(mark) in word_lengths))
 
 
 def _spellings(ids: pd.Series) -> set[str]:
-    return set(map(str, without_decimals(plain_ids(ids[~_is_blank(ids)].unique()))))
+    filled = ids[~_is_blank(ids, _missing_marks(ids.unique()))]
+    return set(map(str, without_decimals(plain_ids(filled.unique()))))
 
 
 def usual_columns(columns: Collection[str]) -> list[str] | None:
@@ -49,7 +59,7 @@ class _Ends:
         self.first, self.second = (ids[name] for name in names)
         rows = list(zip(*(table[name].astype(str) for name in names), strict=True))
         self.links = {(a, b) for a, b in rows if a != b}
-        self.n_rows = len(rows)
+        self.n_rows, self.n_areas = len(rows), len(self.first | self.second)
         self.words = [set(re.findall("[a-z]+", fold(name))) for name in names]
 
     @property
@@ -91,15 +101,16 @@ def _columns_of_same_ids(table: pd.DataFrame, ids: dict[str, set[str]]) -> list[
         if 2 * len(ids[a] & ids[b]) >= max(len(ids[a]), len(ids[b]), 3)
     ]
     pairs = [p for p in alike if p.are_distinct_links and (p.are_mutual or p.are_named_so)]
-    finest = max((len(p.first | p.second) for p in pairs), default=0)
-    pairs = [p for p in pairs if len(p.first | p.second) == finest]
-    coded = [p for p in pairs if all(re.fullmatch(r"\S*\d\S*", each) for each in p.first)]
-    if len(coded or pairs) != 1:
+    # Names that are misspelt here and there seem to be a few more areas than their codes.
+    fine = [p for p in pairs if 3 * p.n_areas >= 2 * max(each.n_areas for each in pairs)]
+    coded = [p for p in fine if all(re.fullmatch(r"\S*\d\S*", each) for each in p.first)]
+    best = [p for p in coded or fine if p.n_areas == max(each.n_areas for each in coded or fine)]
+    if len(best) != 1:
         raise InputError(
             f"{_EXPECTED} labelled by id; received columns {listing(table.columns)}, of which no "
             "one pair holds the ids. If it lists links, name the two columns of ids 'a' and 'b'."
         )
-    return (coded or pairs)[0].names
+    return best[0].names
 
 
 def _id_columns(table: pd.DataFrame) -> list[str]:
@@ -144,16 +155,20 @@ def from_edges(table: pd.DataFrame, weighted: bool | None = None) -> Weights:
     """An edge table. It is undirected if no pair of areas is listed both ways."""
     origin, destination = id_columns = _id_columns(table)
     others = [column for column in table.columns if column not in id_columns]
+    marks = _missing_marks({*table[origin].unique(), *table[destination].unique()})
     areas: list[object] = []
     if len(others) > 1 and find_column(others, "weight") is None:
         # A published list names every area, an island as its own neighbour or beside a blank.
-        areas = table[origin][~_is_blank(table[origin])].unique().tolist()
-        table = table[~_is_blank(table[destination])]
+        areas = table[origin][~_is_blank(table[origin], marks)].unique().tolist()
+        table = table[~_is_blank(table[destination], marks)]
         if (is_loop := table[origin] == table[destination]).any():
             note(f"{is_loop.sum()} link(s) from an area to itself were left out.")
         table = table[~is_loop]
-    if _is_blank(table[origin]).any() or _is_blank(table[destination]).any():
-        raise InputError("The edge table has a blank id. Leave islands out of it.")
+    if (lacks_id := _is_blank(table[origin], marks) | _is_blank(table[destination], marks)).any():
+        raise InputError(
+            f"The edge table has a blank id in {lacks_id.sum()} row(s), first in that of "
+            f"{listing(table[lacks_id].iloc[0], 4)}. Fill it in, or leave islands out of the table."
+        )
     weight = _link_weights(table, others, weighted)
     links = from_pairs(table[origin], table[destination], weight, areas)
     matrix = links.matrix

@@ -75,9 +75,8 @@ def _from_r(file: File, layer: str | None, weighted: bool | None) -> MapOrGraph:
 
 def _from_matlab(file: File, layer: str | None) -> Weights:
     with reading(file):
-        matrices = {
-            n: value for n, value in scipy.io.loadmat(file.path).items() if _is_square(value)
-        }
+        variables = scipy.io.loadmat(file.path, spmatrix=False)
+    matrices = {name: value for name, value in variables.items() if _is_square(value)}
     if not matrices:
         raise ValueError("it holds no square matrix")
     return numbered_from_one(matrices[choose(file.name, matrices, layer, "matrices", "layer")])
@@ -87,7 +86,7 @@ def _from_matrix_market(file: File) -> Weights:
     with reading(file):
         rows, _, entries, *_ = scipy.io.mminfo(file.path)
         check_memory(20 * rows + 3 * entries, file.name, "Check its header.")
-        return numbered_from_one(scipy.io.mmread(file.path))
+        return numbered_from_one(scipy.io.mmread(file.path, spmatrix=False))
 
 
 def _through_libpysal(file: File) -> Weights:

@@ -25,6 +25,7 @@ from arealzoo.data_loaders._maps.edge_tables import (
 )
 from arealzoo.data_loaders._maps.graph import Weights, canonical_csr, from_matrix, from_pairs
 from arealzoo.data_loaders._tables.cells import find_separator, split_rows
+from arealzoo.data_loaders._tables.layout import is_total
 
 _Lines = list[list[str]]
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -168,14 +169,22 @@ def _as_blocks(rows: _Lines) -> pd.DataFrame | None:
     return table
 
 
+def _is_title(row: list[str]) -> bool:
+    return " " in row[0] and not any(row[1:])
+
+
 def _without_remarks(rows: _Lines) -> _Lines:
-    """Titles above a header with the usual names; and, among coded ids, lines of words below it."""
-    start = next((k for k, row in enumerate(rows[:10]) if usual_columns(row)), 0)
-    has_digits = [bool(re.search(r"\d", "".join(row[:2]))) for row in rows]
+    """Titles above the header; and, among coded ids, lines of words or a total below it."""
+    after_titles = next((k for k, row in enumerate(rows[:10]) if not _is_title(row)), 0)
+    start = next((k for k, row in enumerate(rows[:10]) if usual_columns(row)), after_titles)
+    has_digits = [
+        k >= start and bool(re.search(r"\d", "".join(row[:4]))) and not is_total(row[0])
+        for k, row in enumerate(rows)
+    ]
     coded = np.flatnonzero(has_digits)
     end, words = len(rows), range(0)
     if len(coded) > 2 and all(has_digits[coded[0] : coded[-1]]):
-        mentions = Counter(cell for row in rows for cell in row[:2])
+        mentions = Counter(cell for row in rows for cell in set(row[:2]))
         words = range(start + 1, coded[0])
         after = range(coded[-1] + 1, len(rows))
         # A word that recurs may be an area after all.

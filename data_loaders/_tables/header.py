@@ -142,13 +142,17 @@ def _is_label_row(rows: list[list[str]], position: int) -> bool:
     return len(words) > 1
 
 
+def _is_one_unit(row: list[str]) -> bool:
+    return len(set(row) - {""}) == 1 and all(map(_UNIT.fullmatch, row))
+
+
 def _stacked(header_rows: list[list[str]]) -> list[str]:
     """Names that are written down the rows, as "Labour" above "Force". A heading spans the blanks
     to its right only above names that are repeated, and so need it."""
-    *upper, lowest = header_rows
+    *upper, lowest = [row for row in header_rows if not _is_one_unit(row)] or header_rows
     repeated, names = _repeats(lowest), []
     spanning = [""] * len(upper)
-    for *words, name in zip_longest(*header_rows, fillvalue=""):
+    for *words, name in zip_longest(*upper, lowest, fillvalue=""):
         spanning = [
             word or (earlier if name in repeated else "")
             for word, earlier in zip(words, spanning, strict=True)
@@ -191,7 +195,11 @@ def _completed(rows: list[list[str]], header: Header, area: str | None) -> Heade
 
 def find_header(rows: list[list[str]], area: str | None) -> Header:
     """Its `last` row may be one of labels, which gives the columns no names."""
+    # The rules go by a row's first cell, and a sheet may start with empty columns.
+    margin = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
+    rows = [row[margin:] for row in rows] if margin else rows
     header = _completed(rows, _with_levels(rows, _header_row(rows, area)), area)
+    header = header._replace(names=[""] * margin + header.names)
     if _is_label_row(rows, header.last + 1):
         labels = listing(filter(None, rows[header.last + 1]), 3)
         note(f"The row under the header holds labels, not data, and was skipped: {labels}.")

@@ -26,6 +26,8 @@ def load(tmp_path):
 def test_a_row_of_labels_under_the_header(load):
     data = load("id,name,E1,M1,\nGeography,Label,Estimate,Margin,\nX101,Ash,12,3,\nX102,Elm,7,2,\n")
     assert data.table.E1.tolist() == [12, 7] and "holds labels" in notes(data)
+    indented = load(",M1,E1,id\n,Margin,Estimate,Geography\n,3,12,X101\n,2,7,X102\n")
+    assert indented.table.E1.tolist() == [12, 7]
     assert load("id,cases\n,(persons)\na,3\nb,4\n").table.cases.tolist() == [3, 4]
     assert len(load("id,y,z\nX100,pending,pending\nX101,12,3\nX102,7,2\n").areas) == 3
     assert len(load("id,y,z\nX100,unknown,withheld\nX101,12,3\nX102,7,2\n").areas) == 3
@@ -46,6 +48,9 @@ def test_repeated_and_stacked_headings(load, tmp_path):
     names = ["Area Code", "State Postal Code", "Town Postal Code", "Place", "Labour Force"]
     assert list(load(workbook(rows), "Area Code").table) == names
     assert list(zoo.read_table(write(tmp_path, workbook(rows)))) == names
+    assert list(load(workbook([[None, *row] for row in rows]), "Area Code").table) == names
+    rows.insert(4, [None, None, None, "-", "-"])
+    assert list(load(workbook(rows), "Area Code").table) == names
 
 
 def test_headings_that_span_columns(load, tmp_path):
@@ -223,7 +228,7 @@ def test_weeks_against_pythons_calendar(day, spelling, system):
     starts = pd.date_range(day, periods=60, freq="W-MON" if system == "iso" else "W-SUN")
     codes = [each.isocalendar()[:2] for each in starts]
     if system == "epi":
-        codes = [(d.year, (d.dayofyear + 6) // 7) for d in starts + pd.Timedelta(days=3)]
+        codes = [(d.year, (d.day_of_year + 6) // 7) for d in starts + pd.Timedelta(days=3)]
     labels = [spelling.format(*code) for code in codes]
     assert weeks(labels, weeks=system).times.tolist() == starts.tolist()
     unaided = weeks(labels, "t")

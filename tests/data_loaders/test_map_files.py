@@ -39,6 +39,10 @@ GRAPH_FILES = {
     "pipes.txt": "County Name|County GEOID|Neighbor Name|Neighbor GEOID|Length\n"
     "Ash, ZZ|0101|Elm, ZZ|0102|5.5\nElm, ZZ|0102|Ash, ZZ|0101|5.5\nElm, ZZ|0102|Oak, ZZ|1003|7\n"
     "Oak, ZZ|1003|Elm, ZZ|0102|7\nYew, ZZ|1104|||\n",
+    "misspelt.txt": "Borders of 2020|||\nName|GEOID|Neighbor Name|Neighbor GEOID\n"
+    "Ash|0101|Elm|0102\nElm|0102|Åsh|0101\nElm|0102|Oak|1003\nOak|1003|Elm|0102\nYew|1104|NA|NA\n"
+    "Total|2412||1308\n",
+    "units.csv": "from,to\n-,-\n0102,0101\n0102,1003\n1003,0102\n0101,0102\n",
     "titled.csv": "Borders,\n,\nfrom,to\n0102,0101\n0102,1003\n",
     "remarks.csv": "one,other,\nid,next,\n0102,0101,\n0102,1003,\n0101,0102,\n1003,0102,\n"
     "Source: us, invented,\n",
@@ -232,6 +236,13 @@ def test_a_gwt_files_numbers_are_weights_only_if_asked_or_evident(tmp_path):
         ("code,y,e\n0101,3,4\n0102,8,6\n1003,5,5\n1104,2,3\n", "no one pair holds the ids"),
         ("county,state\nAsh,Here\nElm,Here\nOak,There\n", "not in the map"),
         ("from,to\n0101,9001\n0102,9001\n1003,9002\n1104,9002\n", "never to each other"),
+        ("from,to\n0101,0102\n1003,NA\n1104,NA\n", "blank id in 2 row.*'1003', 'NA'"),
+        ("a,b\n0101,0102\n102,1003\n", "in two ways, such as '102', '0102'"),
+        (
+            "Name|ID|Neighbor|Neighbor ID\nAsh|n/a|Elm|0102\nElm|0102|Ash|0101\nElm|0102|Oak|1003\n"
+            "Oak|1003|Elm|0102\nOak|1003|Yew|1104\nYew|1104|Oak|1003\n",
+            "blank id in 1 row.*'Ash', 'n/a'",
+        ),
         ("from,to\n", "a header and no links"),
         (",p,q\nx,0,1\ny,1,0\n", "Give both the same ids"),
         ("%PDF-1.7\n", "is a PDF document, not a map or a neighbour file"),
@@ -246,6 +257,11 @@ def test_what_is_not_a_graph_is_refused(content, message, tmp_path):
 def test_a_path_under_any_two_names_is_an_edge_list():
     edges = pd.DataFrame({"u": range(1, 9), "v": range(2, 10)})
     assert zoo.weights.summary(edges).neighbours.tolist() == [1, *[2] * 7, 1]
+
+
+def test_na_is_an_id_among_ids_like_it(tmp_path):
+    graph = zoo.weights.read(write(tmp_path, "from,to\nZA,NA\nBW,NA\nBW,ZA\nAO,NA\n"))
+    assert set(graph.neighbors["NA"]) == {"ZA", "BW", "AO"}
 
 
 def test_a_dict_keeps_its_weights():
