@@ -204,9 +204,18 @@ def _is_total_row_label(text: object) -> bool:
     )
 
 
+def _ends_in_a_total(table: pd.DataFrame, key: str) -> bool:
+    """Whether only the last row starts with the word, beside an id of its own such as 00000."""
+    first = table.iloc[:, 0]
+    if len(table) < 3 or not _is_total_row_label(first.iloc[-1]):
+        return False
+    return (first == first.iloc[-1]).sum() == 1 == (table[key] == table[key].iloc[-1]).sum()
+
+
 def drop_totals(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Remove rows whose area, period, group or stratum is a total, or is blank beside the word."""
-    test = _is_total_row_label if any(key in table for key in keys) else is_total
+    has_keys = any(key in table for key in keys)
+    test = _is_total_row_label if has_keys else is_total
     keys = [key for key in keys if key in table] or list(table.columns[:1])
     total, unlabelled = np.zeros((2, len(table)), bool)
     for key in keys:
@@ -215,6 +224,8 @@ def drop_totals(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     if unlabelled.any():
         texts = table[unlabelled].select_dtypes(["object", "string", "category"]).astype(object)
         total[unlabelled] |= texts.map(_is_total_row_label).any(axis=1).to_numpy(bool)
+    if has_keys and _ends_in_a_total(table, keys[0]):
+        total[-1] = True
     if total.any():
         note(f"{total.sum()} Total row(s) were left out.")
     return table[~total] if total.any() else table

@@ -87,6 +87,13 @@ def test_ids_that_only_look_alike_are_not_joined(load):
     assert load("id,y\n1001.0,1\n1003.0,2\n").areas.tolist() == ["1001", "1003"]
 
 
+def test_a_total_with_an_id_of_its_own(load):
+    data = load("name,id,y\nAsh,101,3\nElm,102,4\nTotal,000,7\n")
+    assert data.table.y.tolist() == [3, 4] and "1 Total row" in notes(data)
+    by_sex = "sex,id,y\nF,101,3\nM,101,4\nTotal,101,7\n"
+    assert load(by_sex, where={"sex": "Total"}).table.y.tolist() == [7]
+
+
 def test_rows_with_no_id(load):
     content = "name,id,y\nTotal4,,9\nAsh,a,1\nUnknown,,2\nElm,b,3\nAbroad,,3\n"
     with pytest.raises(
