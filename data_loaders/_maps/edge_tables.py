@@ -17,7 +17,7 @@ from arealzoo.data_loaders._maps.graph import (
     from_pairs,
     numbered_from_one,
 )
-from arealzoo.data_loaders._tables.marks import DASHES, MISSING
+from arealzoo.data_loaders._words import DASHES, MISSING
 
 # The usual names of the two columns of ids.
 _ID_COLUMNS = (("a", "b"), ("focal", "neighbor"), ("from", "to"), ("source", "target"), ("i", "j"))

@@ -25,7 +25,7 @@ from arealzoo.data_loaders._maps.edge_tables import (
 )
 from arealzoo.data_loaders._maps.graph import Weights, canonical_csr, from_matrix, from_pairs
 from arealzoo.data_loaders._tables.cells import find_separator, split_rows
-from arealzoo.data_loaders._tables.layout import is_total
+from arealzoo.data_loaders._words import is_total
 
 _Lines = list[list[str]]
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

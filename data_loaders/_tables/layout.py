@@ -14,11 +14,8 @@ from arealzoo.data_loaders._tables.cells import TextCells
 from arealzoo.data_loaders._tables.header import count_filled, find_header, padded
 from arealzoo.data_loaders._tables.marks import clean_cell, is_number
 from arealzoo.data_loaders._tables.options import Reading
+from arealzoo.data_loaders._words import is_total
 
-_TOTAL = re.compile(
-    r"(grand |sub-? ?)?tota(l|ls|is|les|le|al|ux)( geral| general| \(.*\))?:?"
-    r"|all (ages|areas|years|regions|counties)|sum|summe|insgesamt|gesamt|ensemble"
-)
 # A footnote: a usual first word, a footnote mark or number, a colon, many words, or a sentence.
 _PROSE = re.compile(
     r"(sources?|notes?|notas?|fontes?|fuentes?|quelle|footnotes?|legenda?|copyright|generated"
@@ -34,10 +31,6 @@ class Layout:
     table: pd.DataFrame  # text cells, indexed by their line in the file
     titles: list[str]
     footer: list[str]
-
-
-def is_total(text: object) -> bool:
-    return isinstance(text, str) and bool(_TOTAL.fullmatch(fold(text)))
 
 
 def _is_remark(row: list[str], width: int) -> bool:

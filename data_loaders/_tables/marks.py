@@ -6,34 +6,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from arealzoo.data_loaders._ids import fold, trim
+from arealzoo.data_loaders._words import DASHES, MISSING
 
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "#n/a",
-    ".",
-    "..",
-    "...",
-    ":",
-    "?",
-    "nd",
-    "n.d.",
-    "missing",
-    "not available",
-    "not applicable",
-    "unreliable",
-    "#div/0!",
-    "#value!",
-    "***",
-    "****",
-    "*****",
-    "\\n",
-}
 SUPPRESSED = {
     "suppressed",
     "supp",
@@ -47,7 +21,6 @@ SUPPRESSED = {
     "[x]",
     "(d)",
 }
-DASHES = {"-", "–", "—", "--", "−"}
 SYMBOLS = SUPPRESSED | DASHES
 _BELOW = re.compile(r"(?P<relation><=|≤|<|fewer than|less than|under) ?(?P<limit>\d+)")
 _AT_MOST = re.compile(r"(?P<limit>\d+) or (fewer|less)")

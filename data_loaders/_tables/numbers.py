@@ -18,6 +18,7 @@ from arealzoo.data_loaders._ids import fold
 from arealzoo.data_loaders._tables import marks
 from arealzoo.data_loaders._tables.marks import Bounds
 from arealzoo.data_loaders._tables.options import Reading
+from arealzoo.data_loaders._words import DASHES, MISSING
 
 MOST_READ_SINGLY = 2000  # plain numbers of a column. Arrow reads the rest
 _BATCH = 50_000
@@ -68,7 +69,7 @@ class _TextColumn:
         self.places, self.texts = _distinct(cells)
         self.in_bulk = _in_bulk(self.texts)
         self.single = self.texts.filter(~self.in_bulk).dictionary_encode().combine_chunks()
-        missing = marks.MISSING | {fold(mark) for mark in options.missing}
+        missing = MISSING | {fold(mark) for mark in options.missing}
         stripped = {text: marks.strip(text) for text in self.single.dictionary.to_pylist()}
         self.flagged = [text for text, cell in stripped.items() if cell.had_flag]
         # The stripped text of every cell that is not missing.
@@ -193,7 +194,7 @@ class _TextColumn:
                 if decimal not in self.readings[text]:
                     raise InputError(f"{self.locate(text)} is no number with decimal={decimal!r}.")
                 values[text] = self.readings[text][decimal]
-            elif bare in marks.DASHES:
+            elif bare in DASHES:
                 values[text] = self._dash_value(text)
             elif text in self.ranges:
                 bounds[text] = self.ranges[text]

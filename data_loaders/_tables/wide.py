@@ -10,9 +10,9 @@ from arealzoo.data_loaders._ages import age_label, age_limits, ages_from_dates
 from arealzoo.data_loaders._errors import LEVEL_SEPARATOR, InputError, listing, note
 from arealzoo.data_loaders._ids import fold
 from arealzoo.data_loaders._periods import is_period
-from arealzoo.data_loaders._tables.layout import is_total
 from arealzoo.data_loaders._tables.marks import is_number, is_value
 from arealzoo.data_loaders._tables.options import Reading
+from arealzoo.data_loaders._words import is_total
 
 # cases_2001, 2001 cases or 2001 [YR2001]
 _YEAR_IN_NAME = re.compile(
